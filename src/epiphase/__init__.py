@@ -1,0 +1,1 @@
+"""Phase diagrams of multi-group epidemic models."""

@@ -1,0 +1,1 @@
+"""Equations: parse, check, evaluate and differentiate; the built-in model files."""

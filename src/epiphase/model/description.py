@@ -1,0 +1,34 @@
+"""A model as its file describes it, checked and with every name resolved."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from epiphase.model.tree import Expression, Per
+
+
+@dataclass(frozen=True)
+class Parameter:
+    per: Per
+    default: Expression | None = None
+    minimum: float | None = None
+    maximum: float | None = None
+    about: str = ""
+
+
+@dataclass(frozen=True)
+class Model:
+    """Each compartment is a `Symbol(name, Per.GROUP)`; `equations` has one entry for each."""
+
+    name: str
+    compartments: tuple[str, ...]
+    infected: tuple[str, ...]
+    parameters: Mapping[str, Parameter]
+    equations: Mapping[str, Expression]
+    new_infections: Mapping[str, Expression] = field(default_factory=dict)
+    kernels: tuple[str, ...] = ()
+    next_generation: Expression | None = None
+    period: Expression | None = None
+    about: str = ""
+    reference: str = ""

@@ -1,0 +1,39 @@
+"""The labels of a run. Their numbers are stored in cubes: append, and never renumber."""
+
+from enum import IntEnum
+
+
+class Outcome(IntEnum):
+    """What a run was seen to do in the long term."""
+
+    PENDING = 0
+    DISEASE_FREE = 1
+    ENDEMIC = 2
+    PERIODIC = 3
+    IRREGULAR = 4
+    UNBOUNDED = 5
+    UNDECIDED = 6
+    FAILED = 7
+
+
+class Reason(IntEnum):
+    """The evidence for an outcome, or the cause of `undecided` or `failed`."""
+
+    PENDING = 0
+    NEVER_INFECTED = 1
+    EXPONENTIAL_DECAY = 2
+    ALGEBRAIC_DECAY = 3
+    STABLE_EQUILIBRIUM = 4
+    STABLE_CYCLE = 5
+    POSITIVE_LYAPUNOV_EXPONENT = 6
+    SUSTAINED_GROWTH = 7
+    BLOW_UP = 8
+    BUDGET_SPENT = 9
+    UNSTABLE_REST = 10
+    FORCING_NEVER_SETTLES = 11
+    DELAY_UNRESOLVED = 12
+    STEP_TOO_SMALL = 13
+    NOT_FINITE = 14
+    NEGATIVE_STATE = 15
+    NO_START = 16
+    ERROR = 17
