@@ -1,0 +1,1 @@
+"""The stored result: its layout, writing, opening and format version."""

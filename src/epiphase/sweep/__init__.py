@@ -1,0 +1,1 @@
+"""From a study to a cube: blocks, Dask tasks, resuming and clusters."""

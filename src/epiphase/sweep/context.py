@@ -1,0 +1,35 @@
+"""What the analyses of one batch of points share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from numpy.typing import NDArray
+
+from epiphase.arrays import Floats
+from epiphase.model.instances import Instances, Start
+from epiphase.solve.results import Observation
+
+if TYPE_CHECKING:
+    from epiphase.study.description import Study
+    from epiphase.theory.prediction import Prediction
+
+
+@dataclass(frozen=True)
+class Context:
+    """`starts`, `observations` and `trajectories` have the cube's start labels, in its order."""
+
+    study: Study
+    #: After calibration, where the study asks for it.
+    instances: Instances
+    starts: Mapping[str, Start]
+    observations: Mapping[str, Observation]
+    #: (point, time, compartment, group) at `study.times`; empty if the study stores none.
+    trajectories: Mapping[str, Floats]
+    prediction: Prediction
+    #: (point,): what calibration multiplied its parameter by, or None without calibration.
+    calibration_factor: Floats | None = None
+    #: The variables of the analyses that have already run, by name, with the point first.
+    values: dict[str, NDArray] = field(default_factory=dict)
