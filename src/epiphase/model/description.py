@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from epiphase.model.resolve import Scope
 from epiphase.model.tree import Expression, Per
 
 
@@ -32,3 +33,9 @@ class Model:
     period: Expression | None = None
     about: str = ""
     reference: str = ""
+    #: What names mean in this model, with the text of its definitions and functions.
+    scope: Scope = field(default_factory=Scope)
+    #: The text of each equation.
+    written: Mapping[str, str] = field(default_factory=dict)
+    #: Kernels that one group applies to another's past, so that they cannot differ by group.
+    shared_kernels: frozenset[str] = frozenset()
