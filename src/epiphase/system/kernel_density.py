@@ -133,7 +133,7 @@ def integrate(density: Density) -> tuple[Floats, Floats]:
 
 
 def _usable_ages(density: Density) -> Floats:
-    edges = np.union1d(_AGES[_AGES < density.to], density.switches)
+    edges = np.union1d(_AGES[density.to > _AGES], density.switches)
     middles = (edges[1:] + edges[:-1]) / 2
     values = density(middles)
     broken = np.flatnonzero(~np.isfinite(values))

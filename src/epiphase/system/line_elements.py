@@ -27,10 +27,18 @@ def _lagrange(points: Floats) -> list[Polynomial]:
     return [product / product(point) for product, point in zip(products, points, strict=True)]
 
 
+def _differentiation(points: Floats) -> Floats:
+    """The barycentric differentiation matrix. Its rows sum to 0, so a constant stays at rest."""
+    gaps = points[:, None] - points + np.eye(len(points))
+    products = gaps.prod(axis=1)
+    matrix = products[:, None] / products / gaps
+    return matrix - np.diag(matrix.sum(axis=1))
+
+
 BASIS = _lagrange(POINTS)
 _SLOPES = [polynomial.deriv() for polynomial in BASIS]
 #: Rates of an element of width 1: a row for each node; columns for the inflow and the nodes.
-RATES = -np.array([p.deriv()(POINTS) for p in _lagrange(np.append(0.0, POINTS))]).T
+RATES = -_differentiation(np.append(0.0, POINTS))[1:]
 
 _SAMPLES_PER_PANEL = 8
 

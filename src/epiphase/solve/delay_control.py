@@ -1,0 +1,130 @@
+"""Control the error of delay lines: solve at rising levels of resolution until two agree.
+
+Each point is refined by itself, and keeps the result of the finer level of the two.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import fields, replace
+from typing import TypeVar
+
+import numpy as np
+
+from epiphase.arrays import Booleans, Floats, Integers
+from epiphase.model.instances import Instances
+from epiphase.outcomes import Outcome, Reason
+from epiphase.solve.results import Observation, Outbreak
+from epiphase.solve.settings import SolverSettings
+from epiphase.system.lines import is_exact
+
+Result = TypeVar("Result", Floats, Observation, Outbreak)
+
+#: A fixed delay then has 320 nodes in each group.
+FINEST_LEVEL = 6
+#: Two levels agree within this many times rtol. Their difference is the error of the coarser, the
+#: finer is ten or more times better, and the solver's own errors add up to tens of rtol.
+_AGREEMENT = 1000.0
+#: However loose rtol is, levels that differ by more than this have not converged. At the finest
+#: level this much is enough for an outcome to stand.
+_ROUGH_AGREEMENT = 1e-2
+#: Values below this share of the largest of their kind are compared with that share instead.
+_FLOOR = 1e-2
+
+#: Causes that a finer line would not remove.
+_LASTING = (Reason.NO_START, Reason.FORCING_NEVER_SETTLES, Reason.BUDGET_SPENT, Reason.ERROR)
+
+
+def controlled_trajectories(
+    run: Callable[[Integers, int], Floats], instances: Instances, settings: SolverSettings
+) -> Floats:
+    """Trajectories (point, time, compartment, group), where `run(points, level)` solves."""
+    return _refine(run, instances, settings, lambda a, b: _difference(a, b, axis=1))[0]
+
+
+def controlled_outbreak(
+    run: Callable[[Integers, int], Outbreak], instances: Instances, settings: SolverSettings
+) -> Outbreak:
+    return _refine(run, instances, settings, _outbreak_difference)[0]
+
+
+def controlled_observation(
+    run: Callable[[Integers, int], Observation], instances: Instances, settings: SolverSettings
+) -> Observation:
+    """Outcomes that do not depend on the resolution; any other is undecided."""
+    seen, differences = _refine(run, instances, settings, _observation_difference)
+    unresolved = np.flatnonzero((differences > _ROUGH_AGREEMENT) & _is_decided(seen))
+    unknown = Observation.pending(len(unresolved), *seen.limit.shape[1:])
+    unknown.outcome[:] = Outcome.UNDECIDED
+    unknown.reason[:] = Reason.DELAY_UNRESOLVED
+    seen.put(unresolved, unknown)
+    return seen
+
+
+def _refine(
+    run: Callable[[Integers, int], Result],
+    instances: Instances,
+    settings: SolverSettings,
+    difference: Callable[[Result, Result], Floats],
+) -> tuple[Result, Floats]:
+    """Each point's result at its last level, and the difference from the level before."""
+    tolerance = min(_AGREEMENT * settings.rtol, _ROUGH_AGREEMENT)
+    result = run(np.arange(instances.count), 0)
+    differences = np.where(_has_exact_lines(instances), 0.0, np.inf)
+    for level in range(1, FINEST_LEVEL + 1):
+        points = np.flatnonzero(differences > tolerance)
+        if not points.size:
+            break
+        finer = run(points, level)
+        differences[points] = difference(_take(result, points), finer)
+        if isinstance(result, np.ndarray):
+            result[points] = finer
+        else:
+            result.put(points, finer)
+    return result, differences
+
+
+def _has_exact_lines(instances: Instances) -> Booleans:
+    exact = np.ones(instances.count, bool)
+    for kernel in instances.kernels.values():
+        exact &= is_exact(kernel, instances.groups)
+    return exact
+
+
+def _take(result: Result, points: Integers) -> Result:
+    if isinstance(result, np.ndarray):
+        return result[points]
+    return replace(result, **{f.name: getattr(result, f.name)[points] for f in fields(result)})
+
+
+def _difference(coarse: Floats, fine: Floats, axis: int | tuple[int, ...] = ()) -> Floats:
+    """Each point's largest relative difference, with a floor set by the largest along `axis`."""
+    size = np.fmax(np.abs(coarse), np.abs(fine))
+    size = np.fmax(size, _FLOOR * np.fmax.reduce(size, axis=axis, keepdims=True, initial=0.0))
+    with np.errstate(all="ignore"):
+        relative = np.abs(fine - coarse) / size
+    same = (coarse == fine) | (np.isnan(coarse) & np.isnan(fine))
+    relative = np.where(same, 0.0, np.where(np.isnan(relative), np.inf, relative))
+    return relative.max(axis=tuple(range(1, relative.ndim)), initial=0.0)
+
+
+def _outbreak_difference(coarse: Outbreak, fine: Outbreak) -> Floats:
+    # The peak's time is left out: on a plateau it is ill-conditioned at any level.
+    return np.maximum(
+        _difference(coarse.peak, fine.peak), _difference(coarse.cumulative, fine.cumulative, axis=1)
+    )
+
+
+def _is_decided(seen: Observation) -> Booleans:
+    return ~np.isin(seen.outcome, (Outcome.UNDECIDED, Outcome.FAILED))
+
+
+def _observation_difference(coarse: Observation, fine: Observation) -> Floats:
+    numbers = np.maximum(
+        _difference(coarse.limit, fine.limit, axis=(1, 2)), _difference(coarse.period, fine.period)
+    )
+    # The mean over irregular motion is a sample, and unbounded growth has no limit.
+    numbers[np.isin(fine.outcome, (Outcome.IRREGULAR, Outcome.UNBOUNDED))] = 0.0
+    alike = (coarse.outcome == fine.outcome) & (coarse.persists == fine.persists).all(axis=1)
+    lasting = (coarse.reason == fine.reason) & np.isin(fine.reason, _LASTING)
+    return np.where(lasting, 0.0, np.where(alike & _is_decided(fine), numbers, np.inf))
