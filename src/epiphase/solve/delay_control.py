@@ -14,6 +14,7 @@ import numpy as np
 from epiphase.arrays import Booleans, Floats, Integers
 from epiphase.model.instances import Instances
 from epiphase.outcomes import Outcome, Reason
+from epiphase.solve.delay_bandwidth import hides_no_oscillation
 from epiphase.solve.results import Observation, Outbreak
 from epiphase.solve.settings import SolverSettings
 from epiphase.system.lines import is_exact
@@ -52,7 +53,16 @@ def controlled_observation(
     run: Callable[[Integers, int], Observation], instances: Instances, settings: SolverSettings
 ) -> Observation:
     """Outcomes that do not depend on the resolution; any other is undecided."""
-    seen, differences = _refine(run, instances, settings, _observation_difference)
+
+    def is_fine_enough(seen: Observation, points: Integers, level: int) -> Booleans:
+        enough = ~np.isin(seen.outcome, (Outcome.DISEASE_FREE, Outcome.ENDEMIC))
+        at_rest = np.flatnonzero(~enough)
+        if at_rest.size:
+            resting, limits = instances.take(points[at_rest]), seen.limit[at_rest]
+            enough[at_rest] = hides_no_oscillation(resting, limits, level, _tolerance(settings))
+        return enough
+
+    seen, differences = _refine(run, instances, settings, _observation_difference, is_fine_enough)
     unresolved = np.flatnonzero((differences > _ROUGH_AGREEMENT) & _is_decided(seen))
     unknown = Observation.pending(len(unresolved), *seen.limit.shape[1:])
     unknown.outcome[:] = Outcome.UNDECIDED
@@ -61,18 +71,22 @@ def controlled_observation(
     return seen
 
 
+def _tolerance(settings: SolverSettings) -> float:
+    return min(_AGREEMENT * settings.rtol, _ROUGH_AGREEMENT)
+
+
 def _refine(
     run: Callable[[Integers, int], Result],
     instances: Instances,
     settings: SolverSettings,
     difference: Callable[[Result, Result], Floats],
+    is_fine_enough: Callable[[Result, Integers, int], Booleans] | None = None,
 ) -> tuple[Result, Floats]:
     """Each point's result at its last level, and the difference from the level before."""
-    tolerance = min(_AGREEMENT * settings.rtol, _ROUGH_AGREEMENT)
     result = run(np.arange(instances.count), 0)
-    differences = np.where(_has_exact_lines(instances), 0.0, np.inf)
+    differences = np.zeros(instances.count)
+    points = np.flatnonzero(~_has_exact_lines(instances))
     for level in range(1, FINEST_LEVEL + 1):
-        points = np.flatnonzero(differences > tolerance)
         if not points.size:
             break
         finer = run(points, level)
@@ -81,6 +95,10 @@ def _refine(
             result[points] = finer
         else:
             result.put(points, finer)
+        done = differences[points] <= _tolerance(settings)
+        if is_fine_enough is not None:
+            done[done] = is_fine_enough(_take(result, points[done]), points[done], level)
+        points = points[~done]
     return result, differences
 
 
@@ -93,7 +111,7 @@ def _has_exact_lines(instances: Instances) -> Booleans:
 
 def _take(result: Result, points: Integers) -> Result:
     if isinstance(result, np.ndarray):
-        return result[points]
+        return result[points]  # type: ignore[return-value]
     return replace(result, **{f.name: getattr(result, f.name)[points] for f in fields(result)})
 
 

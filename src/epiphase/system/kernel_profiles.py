@@ -42,7 +42,7 @@ class Profile:
         """The age beyond which this share of the mass lies."""
         ages = self.knots
         for _ in range(3):
-            first = max(1, min(np.count_nonzero(self.tail(ages) > share), len(ages) - 1))
+            first = np.clip(np.count_nonzero(self.tail(ages) > share), 1, len(ages) - 1)
             ages = np.linspace(ages[first - 1], ages[first], 65)
         return float(ages[-1])
 
@@ -157,7 +157,7 @@ def _uniform(start: float) -> Profile:
     """Uniform from `start` to 1, which for a start of 1 is a fixed delay."""
 
     def tail(ages: Floats) -> Floats:
-        return np.clip((1 - ages) / (1 - start), 0, 1) if start < 1 else 1.0 * (ages < 1)
+        return np.clip((1 - ages) / (1 - start), 0, 1) if start < 1 else np.heaviside(1 - ages, 0)
 
     knots = np.unique([0.0, start, 1.0])
     return Profile(

@@ -13,8 +13,9 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import Polynomial
+from numpy.typing import NDArray
 
-from epiphase.arrays import Floats, ordered_sum
+from epiphase.arrays import Floats
 from epiphase.system.kernel_profiles import Profile
 from epiphase.system.quadrature import gauss_panels, radau_points
 
@@ -40,8 +41,6 @@ _SLOPES = [polynomial.deriv() for polynomial in BASIS]
 #: Rates of an element of width 1: a row for each node; columns for the inflow and the nodes.
 RATES = -_differentiation(np.append(0.0, POINTS))[1:]
 
-_SAMPLES_PER_PANEL = 8
-
 
 def element_count(level: int, bounded: bool) -> int:
     return 2**level if bounded else 2 ** (level + 1)
@@ -66,30 +65,39 @@ def discretise(profile: Profile, elements: int) -> tuple[Floats, Floats]:
     element = np.searchsorted(edges, cuts[:-1][inside], side="right") - 1
     position = (ages[inside] - edges[element, None]) / widths[element, None]
     lost = (shares[inside] - tails[element, None]) * quadrature[inside] / widths[element, None]
-    weights = np.stack(
-        [np.bincount(element, (lost * slope(position)).sum(axis=1)) for slope in _SLOPES], axis=1
-    )
+    weights = np.zeros((elements, NODES))
+    np.add.at(weights, element, np.stack([(lost * s(position)).sum(axis=1) for s in _SLOPES], 1))
     weights[:, -1] -= np.diff(tails)
 
     residual = (shares * quadrature)[~inside].sum() / tails[-1] if tails[-1] > 0 else 0.0
-    weights = np.append(weights, tails[-1])
-    weights[weights.argmax()] += 1 - ordered_sum(weights)
-    return np.append(widths, max(residual, widths.max() / 3)), weights
+    # No element's own modes then outlast that node's, so a dying signal ends without ringing.
+    last_width = max(residual, widths.max() / 3)
+    flat = np.append(weights, tails[-1])
+    flat[flat.argmax()] += 1 - flat.sum()
+    return np.append(widths, last_width), flat
+
+
+def response(profile: Profile, elements: int, frequencies: Floats) -> NDArray[np.complex128]:
+    """The factor by which the line multiplies exp(i frequency t)."""
+    widths, weights = discretise(profile, elements)
+    poles, vectors = np.linalg.eig(RATES[:, 1:])
+    residues = vectors * np.linalg.solve(vectors, RATES[:, 0])
+    inflow, total = np.ones(len(frequencies), complex), np.zeros(len(frequencies), complex)
+    for width, own in zip(widths, weights[:-1].reshape(-1, NODES), strict=False):
+        nodes = residues @ (inflow / (1j * frequencies * width - poles[:, None]))
+        inflow, total = nodes[-1], total + own @ nodes
+    return total + weights[-1] * inflow / (1 + 1j * frequencies * widths[-1])
 
 
 def _mesh(profile: Profile, elements: int) -> Floats:
-    """Edges that share out the error: an element's grows with the mass that passes through it."""
-    cut = max(10.0 ** (-2 * np.sqrt(elements)), 1e-14)
-    end = profile.knots[-1] if profile.bounded else profile.age_at(cut)
-    knots = np.append(profile.knots[profile.knots < end], end)
-    steps = np.arange(_SAMPLES_PER_PANEL) / _SAMPLES_PER_PANEL
-    ages = np.unique(np.append(knots[:-1, None] + np.diff(knots)[:, None] * steps, end))
-    middles = (ages[1:] + ages[:-1]) / 2
-    # Past the bulk of the kernel the widths also grow with age, or a heavy tail would take all.
-    demand = profile.tail(middles) ** (1 / (2 * NODES)) / np.maximum(middles, profile.age_at(0.5))
-    effort = np.append(0.0, np.cumsum(demand * np.diff(ages)))
-    edges = np.interp(np.linspace(0, effort[-1], elements + 1), effort, ages)
-    edges[0], edges[-1] = 0.0, end
+    """Equal widths up to the median age, and beyond it widths in proportion to the age."""
+    # Measured on Weibull and lognormal kernels, this tail errs about as much as the mesh does.
+    left_out = max(10.0 ** (-1.75 * np.sqrt(elements)), 1e-14)
+    end = profile.knots[-1] if profile.bounded else profile.age_at(left_out)
+    median = min(profile.age_at(0.5), end)
+    steps = np.linspace(0, 1 + np.log(end / median), elements + 1)
+    edges = median * np.where(steps < 1, steps, np.exp(steps - 1))
+    edges[-1] = end
     for jump in profile.jumps[profile.jumps < end]:
         nearest = np.abs(edges - jump).argmin()
         if 0 < nearest < elements:

@@ -13,10 +13,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from epiphase.arrays import Floats, Integers, ordered_sum
+from epiphase.arrays import Booleans, Floats, Integers, ordered_sum
 from epiphase.model.instances import Kernel
 from epiphase.system import line_elements as elements
-from epiphase.system.kernel_profiles import distinct_rows, profiles
+from epiphase.system.kernel_profiles import Profile, distinct_rows, profiles
 from epiphase.system.kernels import kernel_mass
 from epiphase.system.line_history import Past, Window, element_window, gamma_window, window_means
 
@@ -30,6 +30,9 @@ _WHOLE = 1e-9
 # A line's code is its kind, plus _KINDS times its length, doubled, plus 1 if some delay is 0.
 _NONE, _ERLANG, _GAMMA, _BOUNDED, _UNBOUNDED = range(5)
 _KINDS = 5
+
+#: Frequencies at which a line is checked, in units of its kernel's scale: 12 to a factor of ten.
+_FREQUENCIES = 10.0 ** np.arange(-9, 9, 1 / 12)
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,7 @@ def line_shapes(kernel: Kernel, groups: Sequence[str], level: int) -> Integers:
     return (2 * code + instant.any(axis=0)).astype(np.int64)
 
 
-def is_exact(kernel: Kernel, groups: Sequence[str]) -> np.ndarray:
+def is_exact(kernel: Kernel, groups: Sequence[str]) -> Booleans:
     """Whether each point's line is the same at every level, because it is the kernel itself."""
     return np.isin(line_shapes(kernel, groups, 0) // 2 % _KINDS, (_NONE, _ERLANG))
 
@@ -84,7 +87,7 @@ def delay_line(kernel: Kernel, groups: Sequence[str], level: int) -> Line:
         no_entries, no_nodes = np.empty(0, np.int64), np.empty((0, 1, 1))
         return Line(no_entries, no_entries, no_nodes, no_nodes, direct, no_nodes, True, True, ())
     if kind in (_ERLANG, _GAMMA):
-        branches = 1 if kind == _ERLANG else 2 ** (level + 1)
+        branches = 1 if kind == _ERLANG else _branch_count(level)
         return _gamma_line(kernel, stages, branches, delayed, direct)
     return _element_line(kernel, groups, level, kind == _BOUNDED, delayed, direct)
 
@@ -95,6 +98,50 @@ def fill_line(line: Line, past: Past) -> Floats:
         return np.empty((0, *past(np.zeros((1, 1))).shape))
     with np.errstate(all="ignore"):
         return np.concatenate([window_means(window, past) for window in line.windows])
+
+
+def resolved_frequency(kernel: Kernel, groups: Sequence[str], level: int, error: float) -> Floats:
+    """Up to which angular frequency the lines of points that share a code are this accurate.
+
+    The error is that of the response to a sine wave, as a share of the mass.
+    """
+    kind = int(line_shapes(kernel, groups, level)[0]) // 2 % _KINDS
+    if kind in (_NONE, _ERLANG):
+        return np.full(1, np.inf)
+    if kind == _GAMMA:
+        shape = _gamma_shape(kernel)
+        shapes, which = distinct_rows([shape])
+        reach = np.array([_gamma_reach(one, level, error) for (one,) in shapes])[which]
+        scale = kernel.fields["mean"][:, 0] / shape
+    else:
+        found = profiles(kernel, groups)
+        count = elements.element_count(level, kind == _BOUNDED)
+        reach, scale = found.spread(lambda one: _element_reach(one, count, error)), found.scale
+    with np.errstate(divide="ignore"):
+        return (reach / scale).min(axis=0)
+
+
+@lru_cache(4096)
+def _gamma_reach(shape: float, level: int, error: float) -> float:
+    whole = np.ceil(shape) - 1
+    means, shares = _exponential_mixture(shape - whole, _branch_count(level))
+    stage = 1 / (1 + 1j * _FREQUENCIES)
+    mixture = shares @ (1 / (1 + 1j * _FREQUENCIES * means[:, None]))
+    return _last_frequency(np.abs(mixture * stage**whole - stage**shape) <= error)
+
+
+@lru_cache(4096)
+def _element_reach(profile: Profile, count: int, error: float) -> float:
+    own, finer = (elements.response(profile, n, _FREQUENCIES) for n in (count, 2 * count))
+    return _last_frequency(np.abs(own - finer) <= error)
+
+
+def _last_frequency(accurate: Booleans) -> float:
+    return np.inf if accurate.all() else float(_FREQUENCIES[max(int(accurate.argmin()) - 1, 0)])
+
+
+def _branch_count(level: int) -> int:
+    return 2 ** (level + 1)
 
 
 def _gamma_shape(kernel: Kernel) -> Floats:
@@ -109,7 +156,7 @@ def _gamma_shape(kernel: Kernel) -> Floats:
     return np.where(np.abs(shape - np.round(shape)) < _WHOLE, np.round(shape), shape)
 
 
-def _is_instant(kernel: Kernel) -> np.ndarray:
+def _is_instant(kernel: Kernel) -> Booleans:
     extent = kernel.fields.get("mean", kernel.fields.get("to"))
     return np.zeros((1, 1), bool) if extent is None else extent[:, 0] == 0
 
