@@ -169,7 +169,8 @@ class _Builder:
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
             if not isinstance(event, yaml.ScalarEvent):
                 raise self.error("a name is expected before the colon", event, _QUOTE_IT)
-            key = self.scalar(event, bool(start.flow_style)).data or event.value
+            name = self.scalar(event, bool(start.flow_style))
+            key = name.data or event.value
             if key in own:
                 cause = f"'{key}' is given twice; the first is on line {own[key].lines.line}"
                 raise self.error(cause, event, "Keep one of them.")
@@ -177,7 +178,7 @@ class _Builder:
             if key == "<<":
                 merged = self.merge(value, event) | merged
             else:
-                lines = Lines(event.start_mark.line + 1, value.lines.parts)
+                lines = Lines(name.lines.line, value.lines.parts)
                 own[key] = _Node(value.data, lines, value.size + len(key), value.height)
         parts = merged | own
         return _collect({key: part.data for key, part in parts.items()}, parts, start)

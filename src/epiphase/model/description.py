@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from epiphase.model.resolve import Scope
+from epiphase.model.theorem import Theorem
 from epiphase.model.tree import Expression, Per
 
 
@@ -39,3 +40,4 @@ class Model:
     written: Mapping[str, str] = field(default_factory=dict)
     #: Kernels that one group applies to another's past, so that they cannot differ by group.
     shared_kernels: frozenset[str] = frozenset()
+    theorem: Theorem | None = None

@@ -27,6 +27,10 @@ def _power(base: Floats, exponent: Floats) -> Floats:
     return np.float_power(base, np.broadcast_to(exponent, shape))
 
 
+def _where(condition: Floats, a: Floats, b: Floats) -> Floats:
+    return np.where(condition != 0, a, b)
+
+
 #: `neg` is unary minus; `min` and `max` take exactly two arguments here.
 OPERATIONS: Mapping[str, Callable[..., Floats]] = {
     "+": np.add,
@@ -53,7 +57,7 @@ OPERATIONS: Mapping[str, Callable[..., Floats]] = {
     "abs": np.abs,
     "min": np.minimum,
     "max": np.maximum,
-    "where": lambda condition, a, b: np.where(condition != 0, a, b),
+    "where": _where,
 }
 
 

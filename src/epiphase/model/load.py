@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from epiphase.model import syntax, tree
 from epiphase.model.description import Model, Parameter
 from epiphase.model.resolve import Formula, Resolver, Scope, check_name, per_of
 from epiphase.model.settings import ModelSettings
+from epiphase.model.theorem_file import read_theorem
 from epiphase.model.tree import Expression, Per, Symbol
 
 BUILTIN_FOLDER = Path(__file__).parent / "builtin"
@@ -77,7 +78,8 @@ def find_model(reference: str, folder: Path) -> ModelFile:
 
 
 def read_model(document: Document, name: str, path: Path | None = None) -> ModelFile:
-    file = ModelFile(name, validate(ModelSettings, document), document, path)
+    settings = validate(ModelSettings, document)
+    file = ModelFile(settings.name or name, settings, document, path)
     _check_names(file)
     _check_compartments(file)
     return file
@@ -195,7 +197,10 @@ def build_model(
         written={name: settings.equations[name] for name in settings.compartments},
         shared_kernels=frozenset(resolver.shared_kernels),
     )
-    return model
+    if settings.theorem is None:
+        return model
+    theorem = read_theorem(settings.theorem, document.part("theorem"), model, helpers)
+    return replace(model, theorem=theorem)
 
 
 def _scope(

@@ -238,7 +238,7 @@ class Resolver:
         if any(isinstance(part, Delayed) for part in tree.walk(of)):
             raise InputError(
                 "one delayed(...) is inside another",
-                fix="Use one kernel for the two delays together, or add a compartment between them.",
+                fix="Use one kernel for both delays together, or add a compartment between them.",
             )
         if isinstance(of, Index) and of.at == (group,):
             return Index(Delayed(of.of, kernel), of.at)

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field
 
 from epiphase.files.settings import ANY_CASE, Settings, describe, refusal
 from epiphase.model.fields import Bound, Names, Text
+from epiphase.model.theorem_settings import TheoremSettings
 
 _KINDS = ("scalar", "group", "pair", "kernel")
 Kind = Annotated[Literal["scalar", "group", "pair", "kernel"], ANY_CASE]
@@ -48,6 +49,8 @@ Declaration = Annotated[
 class ModelSettings(Settings):
     """An epiphase model file."""
 
+    name: str = ""
+    """Default: the file's stem."""
     about: str = ""
     """A title."""
     reference: str = ""
@@ -70,5 +73,5 @@ class ModelSettings(Settings):
     """Entry (k, j) of a matrix whose spectral radius is R0."""
     period: Text | None = None
     """The period of rates that use t."""
-    theorem: dict[str, Any] | None = None
+    theorem: TheoremSettings | None = None
     """Hypotheses and Lyapunov functions."""

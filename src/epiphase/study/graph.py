@@ -1,0 +1,174 @@
+"""Gather a study's named values, check their names, and put them in the order of evaluation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+from epiphase.errors import InputError, Place, suggest
+from epiphase.files.document import Document
+from epiphase.model import tree
+from epiphase.model.load import ModelFile
+from epiphase.model.resolve import Scope, check_name
+from epiphase.model.tree import Expression, Per, Symbol
+from epiphase.study.description import start_key
+from epiphase.study.quantities import (
+    Alternatives,
+    Computed,
+    KernelValue,
+    Quantities,
+    Quantity,
+    Swept,
+    Value,
+    expressions,
+)
+from epiphase.study.settings import Cases, StudySettings
+from epiphase.study.values import ValueReader, Written, in_order, per_of_value
+
+
+def given_values(settings: StudySettings, document: Document) -> dict[str, Written]:
+    """What is written under `parameters`."""
+    values = settings.parameters.items()
+    return {name: Written(value, document.part("parameters", name)) for name, value in values}
+
+
+def swept_values(settings: StudySettings, document: Document) -> dict[str, Written]:
+    if settings.sample:
+        ranges = document.part("sample", "ranges")
+        return {name: Written(Swept(), ranges.part(name)) for name in settings.sample.ranges}
+    return {
+        name: Written(axis if isinstance(axis, Cases) else Swept(), document.part("sweep", name))
+        for name, axis in settings.sweep.items()
+    }
+
+
+def start_values(settings: StudySettings, document: Document) -> dict[str, dict[str, Written]]:
+    return {
+        label: {
+            name: Written(value, document.part("starts", label, name))
+            for name, value in (start.model_extra or {}).items()
+        }
+        for label, start in settings.starts.items()
+    }
+
+
+class Graph:
+    """Builds the quantities. `scope` gives every parameter and helper its meaning."""
+
+    def __init__(self, model: ModelFile, reader: ValueReader) -> None:
+        self.model = model
+        self.reader = reader
+        self.named: dict[str, Quantity] = {}
+        #: Every name that any expression uses, to find the helpers that none does.
+        self.used: set[str] = set()
+        self.shapes: dict[str, Per] = dict(model.shapes)
+        self._names: dict[str, Expression] = {n: Symbol(n, per) for n, per in self.shapes.items()}
+        own = "A study's values cannot use the model's compartments or definitions."
+        advice = dict.fromkeys([*model.settings.compartments, *model.settings.definitions], own)
+        advice["t"] = "Only a model's equations and functions, and a start's history, can use time."
+        self.scope = Scope(self._names, kernels=model.kernels, advice=advice, fixed_indices=False)
+
+    @property
+    def quantities(self) -> Quantities:
+        return Quantities(self.named, self.reader.groups)
+
+    def add_parameters(self, written: Mapping[str, Written]) -> None:
+        for name, value in written.items():
+            self._check_name(name, value.document.place())
+        every = dict(written)
+        for name, declared in self.model.settings.parameters.items():
+            if name not in written and declared.default is not None:
+                every[name] = Written(
+                    declared.default, self.model.document.part("parameters", name)
+                )
+        uses = {name: value.mentioned() for name, value in every.items()}
+        # Unknown names are looked for among all helpers, and not only those resolved so far.
+        self._names.update({name: Symbol(name) for name in every if name not in self._names})
+        for name in self.model.kernels:
+            self._names.pop(name, None)
+        for name in in_order(uses, {name: value.document.place() for name, value in every.items()}):
+            self._add_parameter(name, every[name])
+
+    def _check_name(self, name: str, place: Place) -> None:
+        check_name(name, place)
+        if name in self.model.settings.compartments:
+            fix = "Starting values belong under `starts`; to vary one, sweep a helper that it uses."
+            raise InputError(f"'{name}' is a compartment, not a parameter", place, fix)
+
+    def _add_parameter(self, name: str, written: Written) -> None:
+        place = written.document.place()
+        value = self.reader.read(f"'{name}'", written, self.scope)
+        first = value.options[0] if isinstance(value, Alternatives) else value
+        if name in self.model.kernels and not isinstance(first, KernelValue):
+            fix = "Write {kernel: exponential, mean: 3}, and sweep a helper that it uses, or cases."
+            raise InputError(f"'{name}' must be a kernel", place, fix)
+        if isinstance(first, KernelValue) and name not in self.model.kernels:
+            listing = f"Its kernels are: {', '.join(self.model.kernels) or 'none'}."
+            raise InputError(f"the model has no kernel '{name}'", place, listing)
+        if name not in self.model.settings.parameters:
+            self.shapes[name] = per_of_value(value)
+            self._names[name] = Symbol(name, self.shapes[name])
+        self.add(name, value, place)
+
+    def add(self, name: str, value: Value, place: Place | None) -> None:
+        uses = frozenset(_names_in(value) - {"k", "j", "n"})
+        self.used |= uses
+        axes = {name} if isinstance(value, Swept | Alternatives) else set()
+        axes.update(*(self.named[used].axes for used in uses if used in self.named))
+        self.named[name] = Quantity(value, uses, frozenset(axes), place)
+
+    def add_start(self, label: str, written: Mapping[str, Written], place: Place) -> Scope:
+        """Add a start's values, which may use each other. Returns the scope of its history."""
+        compartments = self.model.settings.compartments
+        for name, value in written.items():
+            self.check_compartment(name, value.document.place())
+        own = {name: Symbol(start_key(label, name), Per.GROUP) for name in compartments}
+        scope = replace(self.scope, names={**self._names, **own})
+        uses = {name: written[name].mentioned() if name in written else [] for name in compartments}
+        places = {n: written[n].document.place() if n in written else place for n in compartments}
+        for name in in_order(uses, places):
+            key = start_key(label, name)
+            given = self.reader.read(key, written[name], scope) if name in written else None
+            self.add(key, given or Computed(tree.ZERO), places[name])
+        return scope.extended(names={"t": tree.T})
+
+    def check_compartment(self, name: str, place: Place) -> None:
+        known = self.model.settings.compartments
+        if name not in known:
+            fix = suggest(name, known) or f"The compartments are: {', '.join(known)}."
+            fix = "Put a space after the colon." if ":" in name else fix
+            raise InputError(f"the model has no compartment '{name}'", place, fix)
+
+    def resolve(self, text: str, place: Place, scope: Scope | None = None) -> Expression:
+        expression = self.reader.resolve(text, scope or self.scope, place)
+        self.used |= tree.names(expression)
+        return expression
+
+    def check_complete(self, also_used: Iterable[str], place: Place) -> None:
+        """Refuse a helper that nothing uses, which is most often a misspelling, or a gap."""
+        declared = self.model.settings.parameters
+        used = {*self.used, *also_used, *declared}
+        missing = [name for name in declared if name not in self.named]
+        for name in self.shapes:
+            if name not in used:
+                listing = f"Remove it. The model's parameters are: {', '.join(declared)}."
+                raise InputError(
+                    f"'{name}' is not a parameter of the model, and nothing uses it",
+                    self.named[name].place,
+                    suggest(name, missing) or suggest(name, sorted(used)) or listing,
+                )
+        if missing:
+            raise InputError(
+                f"the model needs a value for {', '.join(map(repr, missing))}",
+                place,
+                f"Add `{missing[0]}: ...` under `parameters` or `sweep`.",
+            )
+
+
+def _names_in(value: Value) -> set[str]:
+    if isinstance(value, Alternatives):
+        return set().union(*map(_names_in, value.options))
+    if isinstance(value, KernelValue):
+        inside = set() if value.density is None else tree.names(value.density) - {"r"}
+        return inside.union(*map(_names_in, value.fields.values()))
+    return set().union(*map(tree.names, expressions(value)))

@@ -1,0 +1,235 @@
+"""From a study file, or a dict with its keys, to a `Study`."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from epiphase.arrays import Floats
+from epiphase.errors import InputError, suggest
+from epiphase.files.document import Document, find_key, from_python
+from epiphase.files.settings import describe, validate
+from epiphase.files.yaml_reader import read_yaml
+from epiphase.model import tree
+from epiphase.model.description import Model
+from epiphase.model.load import ModelFile, build_model, find_model, read_functions, read_model
+from epiphase.model.resolve import Formula
+from epiphase.model.tree import Expression
+from epiphase.solve.settings import SolverSettings
+from epiphase.study import grid
+from epiphase.study.check import check_shapes
+from epiphase.study.description import TARGET, Axis, Study
+from epiphase.study.graph import Graph, given_values, start_values, swept_values
+from epiphase.study.groups import read_groups
+from epiphase.study.quantities import Computed
+from epiphase.study.settings import KernelSettings, Refine, StudySettings, TableSettings
+from epiphase.study.values import ValueReader, Written, mentioned
+
+
+def load_study(source: str | os.PathLike[str] | Mapping[str, Any], name: str = "") -> Study:
+    """Read a study, and check its keys, names and shapes; `check_study` checks its numbers.
+
+    Paths are relative to the study's file, or for a dict to the working directory.
+    """
+    if isinstance(source, Mapping):
+        return _build(from_python(source, name or "study"), name or "study", None)
+    path = Path(source)
+    return _build(read_yaml(path), name or path.stem, path)
+
+
+def _build(document: Document, name: str, path: Path | None) -> Study:
+    settings = _read_settings(document)
+    folder = path.parent if path else Path()
+    model_file = _model_file(settings.model, document, folder)
+    given, swept = given_values(settings, document), swept_values(settings, document)
+    starts = start_values(settings, document)
+    groups = read_groups(settings.groups, document.part("groups"))
+    if groups is None:
+        raise InputError("the study has no `groups`", document.place(), "Write `groups: 1`.")
+    graph = Graph(model_file, ValueReader(groups.labels, {}))
+    graph.add_parameters(given | swept)
+    histories = _add_starts(graph, settings, starts, document)
+    if settings.calibrate:
+        place = document.place("calibrate", "R0")
+        graph.add(TARGET, Computed(graph.resolve(settings.calibrate.R0, place)), place)
+    model = _model(graph, read_functions(settings.functions, document.part("functions")))
+    overridden = [used for key in swept if key in given for used in given[key].mentioned()]
+    graph.check_complete(
+        [*model.parameters, *overridden, *grid.names_used(settings, document)],
+        document.place("parameters"),
+    )
+    numbers = grid.Grid(graph, document)
+    axes = numbers.axes(settings)
+    times, end = numbers.times(settings.time)
+    _check_options(settings, graph, document)
+    study = Study(
+        name=name,
+        about=settings.about,
+        model=model,
+        groups=groups.labels,
+        axes=axes,
+        sample=settings.sample,
+        quantities=graph.quantities,
+        histories=histories,
+        times=times,
+        time_end=end,
+        time_unit=settings.time.unit,
+        solver=SolverSettings(**settings.solver.model_dump()),
+        refine=settings.refine and _refine(settings.refine, settings, axes, document),
+        random_starts=settings.random_starts,
+        calibrate=settings.calibrate,
+        analyses=settings.analyses,
+        figures=settings.figures,
+        notes=(),
+        warnings=tuple(_warnings(settings)),
+        input_files={str(file): _sha256(file) for file in (path, model_file.path) if file},
+        place=document.place("starts"),
+        inlined=_inline(settings, {}) | _inline_context(model_file, groups.labels),
+    )
+    _check_figures(study, document.part("figures"))
+    check_shapes(study, document.place("groups"))
+    return study
+
+
+def _read_settings(document: Document) -> StudySettings:
+    if find_key(document.data, "equations") and not find_key(document.data, "model"):
+        fix = "Write a study file whose `model:` is this file's path."
+        raise InputError("this is a model file, not a study", document.place(), fix)
+    settings = validate(StudySettings, document)
+    grid.check_size(settings, document)
+    return settings
+
+
+def _model_file(reference: Any, document: Document, folder: Path) -> ModelFile:
+    if isinstance(reference, dict):
+        return read_model(document.part("model"), "model")
+    try:
+        if not isinstance(reference, str):
+            raise InputError(f"`model` is a built-in's name or a path, not {describe(reference)}")
+        return find_model(reference, folder)
+    except InputError as error:
+        raise error.at(document.place("model")) from None
+
+
+def _add_starts(
+    graph: Graph,
+    settings: StudySettings,
+    starts: Mapping[str, Mapping[str, Written]],
+    document: Document,
+) -> dict[str, dict[str, Expression]]:
+    histories: dict[str, dict[str, Expression]] = {}
+    for label, written in starts.items():
+        scope = graph.add_start(label, written, document.place("starts", label))
+        histories[label] = {}
+        for compartment, text in settings.starts[label].history.items():
+            place = document.place("starts", label, "history", compartment)
+            graph.check_compartment(compartment, place)
+            if not graph.model.kernels:
+                raise InputError("the model has no delay, so it has no use for a history", place)
+            past = histories[label][compartment] = graph.resolve(text, place, scope)
+            if "j" in tree.free_indices(past):
+                raise InputError("a history can differ by group, but not by pair of groups", place)
+    return histories
+
+
+def _model(graph: Graph, functions: Mapping[str, Formula]) -> Model:
+    """The model, with the helpers that the study's functions use as further parameters."""
+    file, helpers = graph.model, {}
+    for function in functions.values():
+        for name in mentioned(function.text, function.place):
+            if name in graph.shapes and name not in (*function.arguments, *file.shapes):
+                if name in file.settings.definitions:
+                    cause = f"'{name}' is both a helper of the study and a definition of the model"
+                    raise InputError(cause, function.place, "Rename the helper.")
+                helpers[name] = graph.shapes[name]
+    return build_model(file, functions, helpers)
+
+
+def _check_options(settings: StudySettings, graph: Graph, document: Document) -> None:
+    named = [(name, ("analyses", "critical")) for name in settings.analyses.critical]
+    if settings.calibrate:
+        named.append((settings.calibrate.parameter, ("calibrate", "parameter")))
+    for name, keys in named:
+        if name not in graph.shapes:
+            fix = suggest(name, graph.shapes) or f"Choose from: {', '.join(graph.shapes)}."
+            raise InputError(f"'{name}' is not a numeric parameter", document.place(*keys), fix)
+    if len(set(settings.analyses.critical)) < len(settings.analyses.critical):
+        raise InputError("`critical` names a parameter twice", document.place("analyses"))
+    if settings.calibrate and settings.calibrate.parameter in graph.quantities.needed_for([TARGET]):
+        cause = f"the target R0 depends on '{settings.calibrate.parameter}', which is to be scaled"
+        raise InputError(cause, document.place("calibrate"))
+    if settings.analyses.sobol and not (settings.sample and settings.sample.method == "sobol"):
+        raise InputError(
+            "Sobol indices need a Sobol sample",
+            document.place("analyses", "sobol"),
+            "Instead of `sweep`, write `sample: {method: sobol, points: 1024, ranges: {...}}`.",
+        )
+
+
+def _refine(
+    refine: Refine, settings: StudySettings, axes: tuple[Axis, ...], document: Document
+) -> Refine:
+    """The setting with its axes named, in the order of the sweep."""
+    numeric = [a.name for a in axes if not settings.sample and not a.is_cases and len(a.values) > 1]
+    if not numeric:
+        cause = "`refine` needs a `sweep` with a numeric axis of at least two values"
+        raise InputError(cause, document.place("refine"))
+    for name in refine.along:
+        if name not in numeric:
+            fix = suggest(name, numeric) or f"Choose from: {', '.join(numeric)}."
+            cause = f"'{name}' is not a numeric axis with at least two values"
+            raise InputError(cause, document.place("refine", "along"), fix)
+    along = [name for name in numeric if name in refine.along or not refine.along]
+    return refine.model_copy(update={"along": along})
+
+
+def _check_figures(study: Study, document: Document) -> None:
+    axes = {axis.name: list(axis.values) if axis.is_cases else None for axis in study.axes}
+    for keys, error in study.figures.problems(axes, study.start_labels, study.model.compartments):
+        raise error.at(document.place(*keys))
+
+
+def _warnings(settings: StudySettings) -> Iterator[str]:
+    sample = settings.sample
+    if sample and sample.method == "sobol" and sample.points.bit_count() > 1:
+        yield (
+            f"A Sobol sample is most even with a power of 2 points, such as "
+            f"{2 ** sample.points.bit_length()}; this one has {sample.points}."
+        )
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _inline_context(model: ModelFile, groups: tuple[str, ...]) -> dict[str, Any]:
+    counted = groups == tuple(str(number + 1) for number in range(len(groups)))
+    written = {key: part for key, part in model.document.data.items() if key.casefold() != "name"}
+    return {"model": {"name": model.name, **written}, "groups": len(groups) if counted else groups}
+
+
+def _inline(value: Any, tables: Mapping[int, Floats]) -> Any:
+    """The settings that were given, with arrays in the place of tables."""
+    if isinstance(value, TableSettings):
+        return tables.get(id(value))
+    if isinstance(value, dict):
+        parts = {key: _inline(part, tables) for key, part in value.items()}
+        return {key: part for key, part in parts.items() if part is not None}
+    if not isinstance(value, BaseModel):
+        return value
+    fields = type(value).model_fields
+    given = {
+        (fields[key].alias or key) if key in fields else key: part
+        for key, part in value
+        if key in value.model_fields_set
+    }
+    if isinstance(value, KernelSettings) and id(value) in tables:
+        table = tables[id(value)]
+        given |= {"file": None, "sheet": None, "ages": table[:, 0], "density": table[:, 1:]}
+    return _inline(given, tables)
