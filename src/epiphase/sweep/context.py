@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import NDArray
 
-from epiphase.arrays import Floats
+from epiphase.arrays import Floats, Integers
 from epiphase.model.instances import Instances, Start
 from epiphase.solve.results import Observation
 
 if TYPE_CHECKING:
     from epiphase.study.description import Study
-    from epiphase.theory.prediction import Prediction
+    from epiphase.theory.predict import Prediction
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,8 @@ class Context:
     """`starts`, `observations` and `trajectories` have the cube's start labels, in its order."""
 
     study: Study
+    #: The batch's flat, C-order indices in the study.
+    points: Integers
     #: After calibration, where the study asks for it.
     instances: Instances
     starts: Mapping[str, Start]
@@ -33,3 +35,7 @@ class Context:
     calibration_factor: Floats | None = None
     #: The variables of the analyses that have already run, by name, with the point first.
     values: dict[str, NDArray] = field(default_factory=dict)
+
+    @property
+    def first_start(self) -> Start:
+        return next(iter(self.starts.values()))

@@ -1,0 +1,8 @@
+# Run with `snakemake --cores all`. The rules are in workflow/, and ship with the package.
+from epiphase.project import workflow_file
+
+
+configfile: "config/config.yaml"
+
+
+include: workflow_file()

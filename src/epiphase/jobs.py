@@ -1,0 +1,71 @@
+"""The workflow's jobs: each is one of the stages that `epiphase run` goes through.
+
+This is run by the rules as `python -m epiphase.jobs`, and is not for users.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import shutil
+from pathlib import Path
+
+from epiphase.exits import as_command
+from epiphase.sweep.execution import Execution
+from epiphase.sweep.progress import copy_messages_to
+
+
+def _compute(stage: str, study: Path, out: Path, execution: Execution) -> None:
+    from epiphase.study.load import load_study
+    from epiphase.sweep import stages
+    from epiphase.sweep.catalogue import layout_of
+    from epiphase.sweep.folder import Folder
+
+    layout, folder = layout_of(load_study(study)), Folder(out)
+    stages.check(layout, folder, quietly=True)
+    with folder.writing(wait=True):
+        if stages.is_current(layout, folder):
+            return
+        # Planning and solving cost nothing once done, and catch up with an edit since then.
+        cube = stages.plan(layout, folder, execution.block_points)
+        if stage != "plan":
+            stages.solve(layout, cube, folder, execution)
+        if stage == "summarise":
+            stages.publish(layout.key, folder)
+
+
+def _draw(out: Path, copies: Path) -> None:
+    """`snakemake --report` takes only declared outputs, so it gets copies of the figures."""
+    from epiphase.running import draw, is_drawn
+    from epiphase.sweep.folder import Folder
+
+    folder = Folder(out)
+    with folder.writing(wait=True):
+        if not is_drawn(folder):
+            draw(folder)
+        copies.mkdir(parents=True, exist_ok=True)
+        for figure in out.glob("figures/*.png"):
+            shutil.copyfile(figure, copies / figure.name)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("where", type=json.loads)
+    parser.add_argument("execution", type=json.loads)
+    parser.add_argument("stage", choices=["plan", "solve", "summarise", "draw"])
+    parser.add_argument("log", type=Path)
+    parser.add_argument("--cores", type=int, default=1)
+    parser.add_argument("--memory-mb", type=int)
+    parser.add_argument("--copies", type=Path)
+    arguments = parser.parse_args()
+    study, out = Path(arguments.where["study"]), Path(arguments.where["out"])
+    with copy_messages_to(arguments.log), as_command():
+        if arguments.stage == "draw":
+            _draw(out, arguments.copies)
+        else:
+            resources = {"cores": arguments.cores, "memory_mb": arguments.memory_mb}
+            _compute(arguments.stage, study, out, Execution(**arguments.execution, **resources))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,141 @@
+"""What the runs were seen to do. Nothing here reads the prediction."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epiphase.arrays import Integers, ordered_sum
+from epiphase.cube.variables import Variable, flags_of
+from epiphase.outcomes import Outcome, Reason
+from epiphase.solve.results import Observation
+from epiphase.sweep.context import Context
+
+if TYPE_CHECKING:
+    from epiphase.study.description import Study
+
+RUN = ("start",)
+OUTCOMES = flags_of(Outcome)
+
+_ALWAYS = (
+    Variable("outcome", RUN, "observed outcome", "int8", OUTCOMES, on_failure=Outcome.FAILED),
+    Variable(
+        "reason", RUN, "evidence for the outcome", "int8", flags_of(Reason), on_failure=Reason.ERROR
+    ),
+    Variable("limit", (*RUN, "compartment", "group"), "state that the run approached"),
+    Variable("persists", (*RUN, "group"), "infection stays in the group", "bool"),
+    Variable("prevalence", RUN, "long-run total of the infected compartments"),
+    Variable("prevalence_min", RUN, "least long-run prevalence"),
+    Variable("prevalence_max", RUN, "greatest long-run prevalence"),
+    Variable("lyapunov_exponent", RUN, "largest Lyapunov exponent of irregular motion"),
+    Variable("attractor", RUN, "attractor reached, numbered at each point", "int16", on_failure=-1),
+    Variable("multistable", (), "starts reached different attractors", "bool"),
+)
+_FROM_OBSERVATION = (
+    *("outcome", "reason", "limit", "persists", "period"),
+    *("prevalence_min", "prevalence_max", "lyapunov_exponent"),
+)
+
+
+def variables(study: Study) -> list[Variable]:
+    found = [*_ALWAYS, Variable("period", RUN, "period of the cycle", units=study.time_unit)]
+    if study.random_starts is not None:
+        found += _random_start_variables(study.random_starts.count)
+    if study.analyses.outbreak:
+        found += [
+            Variable("peak", RUN, "greatest prevalence in the stored window"),
+            Variable("peak_time", RUN, "time of the peak", units=study.time_unit),
+            Variable("cumulative_infections", (*RUN, "group"), "infections in the stored window"),
+        ]
+    return found
+
+
+def _random_start_variables(count: int) -> list[Variable]:
+    labels = {"random_start": tuple(f"random_{number + 1}" for number in range(count))}
+    each = ("random_start",)
+    return [
+        Variable(
+            "random_outcome",
+            each,
+            "observed outcome of a random start",
+            "int8",
+            OUTCOMES,
+            labels=labels,
+            on_failure=Outcome.FAILED,
+        ),
+        Variable("random_attractor", each, "attractor of a random start", "int32", on_failure=-1),
+        Variable("basin_share", RUN, "share of random starts that reach this start's attractor"),
+        Variable(
+            "outcome_share",
+            ("outcome_name",),
+            "share of random starts with each outcome",
+            labels={"outcome_name": OUTCOMES[1:]},
+        ),
+    ]
+
+
+def compute(context: Context) -> dict[str, NDArray]:
+    from epiphase.solve.attractors import attractors
+
+    named = list(context.observations.values())
+    random = _observe_random_starts(context)
+    reached = attractors([*named, *random])
+    values = {name: _by_start(named, name) for name in _FROM_OBSERVATION}
+    values["prevalence"] = _prevalence(context, values["limit"])
+    values["attractor"] = reached[:, : len(named)]
+    values["multistable"] = reached.max(axis=1) > 0
+    if random:
+        values |= _basins(values["attractor"], reached[:, len(named) :], random)
+    if context.study.analyses.outbreak:
+        values |= _outbreaks(context)
+    return values
+
+
+def _by_start(results: Sequence[object], field: str) -> NDArray:
+    return np.stack([getattr(result, field) for result in results], axis=1)
+
+
+def _prevalence(context: Context, limit: NDArray) -> NDArray:
+    model = context.instances.model
+    infected = [model.compartments.index(name) for name in model.infected]
+    return ordered_sum(ordered_sum(limit[:, :, infected], axis=3), axis=2)
+
+
+def _observe_random_starts(context: Context) -> list[Observation]:
+    from epiphase.solve import observe
+    from epiphase.theory.starts import random_starts
+
+    wanted = context.study.random_starts
+    if wanted is None:
+        return []
+    starts = random_starts(context.instances, context.first_start, wanted.count, wanted.seed)
+    return [observe(context.instances, start, context.study.solver) for start in starts]
+
+
+def _basins(named: Integers, random: Integers, runs: list[Observation]) -> dict[str, NDArray]:
+    outcome = _by_start(runs, "outcome")
+    same = named[:, :, np.newaxis] == random[:, np.newaxis, :]
+    return {
+        "random_outcome": outcome,
+        "random_attractor": random,
+        "basin_share": np.where(named >= 0, same.mean(axis=2), np.nan),
+        "outcome_share": (outcome[:, :, np.newaxis] == np.arange(1, len(Outcome))).mean(axis=1),
+    }
+
+
+def _outbreaks(context: Context) -> dict[str, NDArray]:
+    from epiphase.solve import outbreak
+
+    study = context.study
+    found = [
+        outbreak(context.instances, start, study.time_end, study.solver)
+        for start in context.starts.values()
+    ]
+    return {
+        "peak": _by_start(found, "peak"),
+        "peak_time": _by_start(found, "peak_time"),
+        "cumulative_infections": _by_start(found, "cumulative"),
+    }

@@ -1,0 +1,35 @@
+"""Which modules fill a cube, and in what order."""
+
+from __future__ import annotations
+
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from epiphase.cube.layout import Layout
+from epiphase.sweep.analyses import observed, sensitivity, theorems, threshold
+
+if TYPE_CHECKING:
+    from epiphase.study.description import Study
+
+#: Each has `variables(study)` and `compute(context)`, and sees the results of those before it.
+ANALYSES: tuple[ModuleType, ...] = (observed, threshold, sensitivity, theorems)
+
+#: These run once every point is solved, and read the cube. Each has `variables(study)`, and
+#: either `compute(study, cube, points)`, which is a task for each block, or, for variables of the
+#: whole study, `compute_whole(study, cube, map_tasks)`, where `map_tasks(function, items)` returns
+#: each `function(study, item)` from the workers.
+SECOND_STAGES: tuple[ModuleType, ...] = ()
+
+
+def layout_of(study: Study) -> Layout:
+    modules = (*ANALYSES, *SECOND_STAGES)
+    return Layout(study, [variable for module in modules for variable in module.variables(study)])
+
+
+def arrays_of(layout: Layout, module: ModuleType) -> list[str]:
+    return [layout.names.variables[variable.name] for variable in module.variables(layout.study)]
+
+
+def first_stage_arrays(layout: Layout) -> list[str]:
+    later = {name for module in SECOND_STAGES for name in arrays_of(layout, module)}
+    return [name for name in layout.stored_variables if name not in later]

@@ -1,0 +1,96 @@
+"""What a worker does. A task may run twice, even at once, and then writes the same bytes."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from epiphase import solve, theory
+from epiphase.cube.disk import read_json
+from epiphase.cube.layout import Layout
+from epiphase.cube.store import Cube
+from epiphase.solve.settings import SOLVER_VERSION
+from epiphase.sweep import batch, table
+from epiphase.sweep.execution import RunError
+from epiphase.sweep.reuse import Donor, copy_known
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all the tasks of a run share."""
+
+    layout: Layout
+    cube: Cube
+    donors: Sequence[Donor]
+    #: The folder for the blocks' parts of points.csv.
+    table_parts: Path
+
+
+@dataclass(frozen=True)
+class Done:
+    reused: int = 0
+    errors: dict[int, str] = field(default_factory=dict)
+
+
+def prepare(job: Job) -> None:
+    """Compile, or load from the disk cache: it has no lock, so one process should fill it."""
+    study = job.layout.study
+    theory.prepare()
+    spread = np.unique(np.linspace(0, study.size - 1, 16).astype(np.int64))
+    for part in study.batches(spread):
+        solve.prepare(part.instances, study.solver)
+
+
+@contextmanager
+def _working_on(job: Job) -> Iterator[None]:
+    if job.cube.attributes["solver_version"] != SOLVER_VERSION:
+        raise RunError("a worker has another version of epiphase; install the same one everywhere")
+    _require_cube(job.cube)
+    # More threads would compete with the other workers, and would change the rounding.
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        yield
+
+
+def _require_cube(cube: Cube) -> None:
+    """A worker can outlive a killed run, and must then not write into another study's cube."""
+    if read_json(cube.path / ".zattrs").get("content_key") != cube.key:
+        raise RunError(
+            f"a worker does not find this run's cube at {cube.path}; "
+            "all workers must share that folder's file system"
+        )
+
+
+def solve_block(job: Job, block: int) -> Done:
+    points = job.cube.blocks.points(block)
+    results = batch.Results.blank(job.layout, len(points))
+    with _working_on(job):
+        new = np.flatnonzero(~copy_known(job.donors, points, results.values))
+        if len(new):
+            batch.compute(job.layout, points[new], results, new)
+    _require_cube(job.cube)
+    table.write_part(job.cube, block, results.values, job.table_parts)
+    job.cube.write_block(block, results.values)
+    return Done(len(points) - len(new), results.errors)
+
+
+def extend_block(stage: str, job: Job, block: int) -> Done:
+    """Add the variables of the second stage in the module named `stage` to one block."""
+    layout = job.layout
+    with _working_on(job):
+        compute = importlib.import_module(stage).compute
+        values = compute(layout.study, job.cube, job.cube.blocks.points(block))
+    _require_cube(job.cube)
+    job.cube.write_block(block, {layout.names.variables[name]: values[name] for name in values})
+    return Done()
+
+
+def call_with_study(function: Callable[[Any, Any], Any], job: Job, item: Any) -> Any:
+    with _working_on(job):
+        return function(job.layout.study, item)
