@@ -5,36 +5,33 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from epiphase.errors import InputError, suggest
+from epiphase.files.settings import Settings
+from epiphase.model.fields import Names
 
 #: The keys that lead from `figures` to a setting, and what is wrong with it.
 Problem = tuple[tuple[str, ...], InputError]
 
 
-class FigureSettings(BaseModel):
+class FigureSettings(Settings):
     """Choices for the figures. Each has a sensible default."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
-
-    x: str | None = Field(None, description="The swept name that runs across the diagrams.")
-    y: str | None = Field(None, description="The swept name that runs up the phase diagram.")
-    at: dict[str, str] = Field(
-        {},
-        description="Swept name: the case, or the number nearest to the grid value, at which to "
-        "hold it. The phase diagram is sliced there; other figures pass through that point.",
-    )
-    starts: list[str] = Field([], description="The starts to draw. Default: the first four.")
-    compartments: list[str] = Field(
-        [], description="The compartments whose trajectories are drawn. Default: the infected."
-    )
-    labels: dict[str, str] = Field(
-        {}, description="Swept name or compartment: words to print before its symbol."
-    )
-    units: dict[str, str] = Field(
-        {}, description="Swept name or compartment: the unit to print after its symbol."
-    )
+    x: str | None = None
+    """The swept name that runs across the diagrams."""
+    y: str | None = None
+    """The swept name that runs up the phase diagram."""
+    at: dict[str, str] = Field(default_factory=dict)
+    """Swept name: the case, or a number near the grid value, at which figures hold it."""
+    starts: Names = ()
+    """The starts to draw. Default: the first four."""
+    compartments: Names = ()
+    """The compartments whose trajectories are drawn. Default: the infected."""
+    labels: dict[str, str] = Field(default_factory=dict)
+    """Swept name or compartment: words to print before its symbol."""
+    units: dict[str, str] = Field(default_factory=dict)
+    """Swept name or compartment: the unit to print after its symbol."""
 
     def problems(
         self,

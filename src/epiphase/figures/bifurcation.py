@@ -1,0 +1,202 @@
+"""The bifurcation diagram: equilibria by root finding, with the simulated limits on top."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from epiphase.arrays import Floats
+from epiphase.figures import style, wording
+from epiphase.figures.axis import Axis, spread
+from epiphase.figures.page import Keys, Page, Panel, lines_of
+from epiphase.figures.palette import OUTCOME_COLOURS
+from epiphase.figures.scatter import plot_runs
+from epiphase.figures.view import PERSISTENT, View, Where, flag_names, thinned
+from epiphase.outcomes import Outcome
+
+#: Fewer values than this make no curve.
+FEWEST_VALUES = 4
+MOST_VALUES = 500
+MOST_MARKERS = 45
+#: Lines of the grid among which the most eventful is chosen.
+CANDIDATE_LINES = 25
+
+STABLE: dict[str, Any] = {"color": style.INK, "linewidth": 1.3}
+UNSTABLE: dict[str, Any] = {"color": style.INK, "linewidth": 1.0, "linestyle": (0, (3.5, 2))}
+UNKNOWN: dict[str, Any] = {"color": style.GREY, "linewidth": 0.8}
+
+
+@dataclass(frozen=True)
+class _Branch:
+    """An equilibrium along the axis: its prevalence (NaN where absent) and leading eigenvalue."""
+
+    x: Floats
+    prevalence: Floats
+    growth: Floats
+
+    def joined(self, index: int, after: bool, x: float, prevalence: float) -> _Branch:
+        """The branch carried on from one of its ends to a point between grid values."""
+        at = index + after
+        return _Branch(
+            np.insert(self.x, at, x),
+            np.insert(self.prevalence, at, prevalence),
+            np.insert(self.growth, at, self.growth[index]),
+        )
+
+
+def bifurcation(view: View) -> Page | None:
+    axes = [axis for axis in (*view.plane, *view.axes) if axis is not None and axis.numeric]
+    along = next((axis for axis in axes if len(axis) >= FEWEST_VALUES), None)
+    if view.is_sample or along is None:
+        return None
+    fixed = _eventful_line(view, along)
+    caption = (
+        "Equilibria found by root finding, solid where stable and dashed where unstable, and the "
+        "long-run prevalence of the simulations (markers). Other equilibria may exist."
+    )
+    if "bifurcation" in view:
+        names = flag_names(view.cube["bifurcation"])
+        codes = np.unique(view.read("bifurcation", fixed, [along.name]))
+        if len(kinds := {names[code] for code in codes} & {"forward", "backward"}) == 1:
+            caption += f" The bifurcation at R₀ = 1 is {kinds.pop()}."
+    panel = Panel(lambda ax: _draw(ax, view, along, fixed), lines_of(view.settings_at(fixed), 60))
+    return Page([panel], caption, aspect=0.68)
+
+
+def _eventful_line(view: View, along: Axis) -> dict[str, int]:
+    """Where to hold the other axes: as set, or else so that the line meets the most behaviours."""
+    held = {name: index for name, index in view.held.items() if name != along.name}
+    free = {name: view.size(name) for name in view.dimensions if name not in (*held, along.name)}
+    lines = thinned(free, CANDIDATE_LINES)
+    where = {**held, **lines, along.name: spread(len(along), 100), "start": view.starts}
+    order = [*lines, along.name, "start"]
+    kinds = view.read("outcome", where, order).astype(np.int64) * len(Outcome)
+    kinds += view.read("predicted", where, order)
+    # The logarithm favours a line that gives each behaviour some room.
+    counts = [(kinds == kind).sum(axis=(-2, -1)) for kind in np.unique(kinds)]
+    score = np.log1p(counts).sum(axis=0)
+    best = np.argwhere(score >= 0.98 * score.max())
+    chosen = best[len(best) // 2]
+    return held | {name: int(lines[name][index]) for name, index in zip(lines, chosen, strict=True)}
+
+
+def _draw(ax: Axes, view: View, along: Axis, fixed: dict[str, int]) -> Keys:
+    shown = spread(len(along), MOST_VALUES)
+    where = {**fixed, along.name: shown}
+    x = along.positions[shown]
+    crossings = _crossings(x, view.read("R0", where, [along.name]))
+    keys = _observed(ax, view, along, where, x)
+    for branch in _branches(view, along, where, x, crossings):
+        keys += _plot_branch(ax, branch)
+    look = {"color": style.GREY, "linewidth": 0.7, "linestyle": (0, (1, 1.5))}
+    for at in crossings.values():
+        ax.axvline(at, **look)
+        keys.append(style.key(f"{wording.R0} = 1", **look))
+    along.apply(ax, "x")
+    ax.set_ylabel("long-run prevalence")
+    return keys
+
+
+def _crossings(x: Floats, R0: Floats) -> dict[int, float]:
+    """The position at which R0 passes 1, for each interval of the grid in which it does."""
+    changes = ((R0[:-1] > 1) != (R0[1:] > 1)) & np.isfinite(R0[:-1] + R0[1:])
+    return {
+        int(i): float(x[i] + (x[i + 1] - x[i]) * (1 - R0[i]) / (R0[i + 1] - R0[i]))
+        for i in np.flatnonzero(changes)
+    }
+
+
+def _branches(
+    view: View, along: Axis, where: Where, x: Floats, crossings: dict[int, float]
+) -> list[_Branch]:
+    found = {
+        name: _Branch(
+            x,
+            view.read_prevalence(f"{name}_state", where, [along.name]),
+            view.read(f"{name}_eigenvalue", where, [along.name]),
+        )
+        for name in ("disease_free", "endemic", "saddle")
+        if f"{name}_state" in view and f"{name}_eigenvalue" in view
+    }
+    folds = _folds(found["endemic"], found["saddle"]) if "saddle" in found else []
+    backward = np.zeros(len(x), dtype=bool)
+    if "bifurcation" in view:
+        codes = [
+            k for k, name in flag_names(view.cube["bifurcation"]).items() if name == "backward"
+        ]
+        backward = np.isin(view.read("bifurcation", where, [along.name]), codes)
+    for index, at in sorted(crossings.items(), reverse=True):
+        # One branch leaves the disease-free state at R0 = 1: if that is backwards, the saddle.
+        name = "saddle" if backward[index : index + 2].any() else "endemic"
+        if name in found:
+            present = np.isfinite(found[name].prevalence[index : index + 2])
+            if present.sum() == 1:
+                found[name] = found[name].joined(index + present[1], present[0], at, 0.0)
+    return [*found.values(), *folds]
+
+
+def _folds(upper: _Branch, lower: _Branch) -> list[_Branch]:
+    """Where two branches end together, the parabola that joins them.
+
+    Near a fold the square of their distance falls linearly, which places its tip.
+    """
+    gap = upper.prevalence - lower.prevalence
+    absent = np.isnan(upper.prevalence)
+    folds = []
+    for end in np.flatnonzero(np.isfinite(gap[1:-1])) + 1:
+        for outer, inner in ((end - 1, end + 1), (end + 1, end - 1)):
+            if not (absent[outer] and abs(gap[inner]) > abs(gap[end])):
+                continue
+            steps = min(gap[end] ** 2 / (gap[inner] ** 2 - gap[end] ** 2), 1)
+            height = np.linspace(-1, 1, 21)
+            x = upper.x[end] + (upper.x[outer] - upper.x[end]) * steps * (1 - height**2)
+            growth = np.interp(height, [-1, 1], [np.sign(b.growth[end]) for b in (lower, upper)])
+            folds.append(_Branch(x, lower.prevalence[end] + gap[end] * (height + 1) / 2, growth))
+    return folds
+
+
+def _plot_branch(ax: Axes, branch: _Branch) -> Keys:
+    x, y, growth = branch.x, branch.prevalence, branch.growth
+    # A point where the eigenvalue passes zero lets the solid and the dashed part meet.
+    changes = np.flatnonzero((growth[:-1] * growth[1:] < 0) & np.isfinite(growth[:-1] + growth[1:]))
+    share = growth[changes] / (growth[changes] - growth[changes + 1])
+    x, y = (np.insert(v, changes + 1, v[changes] + share * np.diff(v)[changes]) for v in (x, y))
+    growth = np.insert(growth, changes + 1, 0.0)
+    keys: Keys = []
+    for label, on, look in (
+        ("stable equilibrium", growth <= 0, STABLE),
+        ("unstable equilibrium", growth >= 0, UNSTABLE),
+        ("equilibrium, stability not computed", np.isnan(growth), UNKNOWN),
+    ):
+        if (on & np.isfinite(y) & (growth != 0)).any():
+            ax.plot(x, np.where(on, y, np.nan), zorder=2.5, **look)
+            keys.append(style.key(label, **look))
+    return keys
+
+
+def _observed(ax: Axes, view: View, along: Axis, where: Where, x: Floats) -> Keys:
+    def read(name: str) -> Floats:
+        return view.read(name, {**where, "start": view.starts}, [along.name, "start"])
+
+    outcome = read("outcome").astype(np.int64)
+    marked = spread(len(x), MOST_MARKERS)
+    across = x[marked, None].repeat(outcome.shape[1], axis=1)
+    keys = plot_runs(ax, across, read("prevalence")[marked], outcome[marked], size=3.4)
+    for code in PERSISTENT[1:]:
+        if not (on := outcome == code).any():
+            continue
+        colour = OUTCOME_COLOURS[code]
+        low = np.where(on, read("prevalence_min"), np.inf).min(axis=1)
+        high = np.where(on, read("prevalence_max"), -np.inf).max(axis=1)
+        some = on.any(axis=1)
+        look = {"color": colour, "linewidth": 0.8}
+        if along.spacing == "steps":
+            ax.vlines(x[some], low[some], high[some], **look)
+        else:
+            ax.fill_between(x, low, high, some, color=colour, alpha=0.15, linewidth=0)
+            ax.plot(x, np.where(some, [low, high], np.nan).T, **look)
+        keys.append(style.key(f"range, {wording.outcome_words(code)}", **look))
+    return keys

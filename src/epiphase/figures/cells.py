@@ -1,0 +1,95 @@
+"""Drawing on a sheet: coloured regions, hatching, marks and the line R0 = 1."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from epiphase.arrays import Booleans, Floats, Integers
+from epiphase.figures import style, wording
+from epiphase.figures.page import Keys, Page, Panel, lines_of
+from epiphase.figures.sheet import Sheet, coarse_edges, outline, threshold_lines
+
+#: Cells along a side of a panel: at 300 dots an inch, more would be under two dots wide.
+MOST_CELLS = 400
+#: A region with more corners than this is speckle, which is smaller as an image.
+MOST_VERTICES = 8000
+THRESHOLD: dict[str, Any] = {"color": style.INK, "linewidth": 1.3}
+
+
+def frame(ax: Axes, sheet: Sheet) -> None:
+    sheet.x.apply(ax, "x")
+    sheet.y.apply(ax, "y")
+    if not sheet.x.name:
+        ax.set_xticks([])
+    for axis, rule in ((sheet.x, ax.axvline), (sheet.y, ax.axhline)):
+        if axis.spacing == "steps" and len(axis) < 40:
+            for edge in axis.edges[1:-1]:
+                rule(edge, color="white", linewidth=0.8, zorder=2)
+
+
+def region(
+    ax: Axes, sheet: Sheet, mask: Booleans, kept: tuple[Integers, Integers], **look: Any
+) -> None:
+    """Draw the cells of a mask, given at the `kept` rows and columns, as one shape."""
+    vertices, codes = outline(mask, coarse_edges(sheet.x, kept[1]), coarse_edges(sheet.y, kept[0]))
+    patch = PathPatch(Path(vertices, codes), rasterized=len(vertices) > MOST_VERTICES, **look)
+    # add_patch would walk the path in Python to update limits that are already set.
+    ax.add_artist(patch)
+
+
+def threshold(ax: Axes, sheet: Sheet) -> Keys:
+    return threshold_line(ax, threshold_lines(sheet, MOST_CELLS))
+
+
+def threshold_line(ax: Axes, pieces: Sequence[Floats]) -> Keys:
+    if not pieces:
+        return []
+    # The rim is drawn apart, so that one piece's rim does not cut the next piece.
+    ax.add_collection(LineCollection(pieces, color="white", linewidth=2.5, zorder=5), False)
+    ax.add_collection(LineCollection(pieces, zorder=5, capstyle="round", **THRESHOLD), False)
+    return [style.key(f"{wording.R0} = 1", **THRESHOLD)]
+
+
+def sheet_page(
+    facets: Sequence[Sequence[Sheet]],
+    draw: Callable[..., Keys],
+    same: Callable[[Sheet, Sheet], bool],
+    caption: str,
+    alarm: str = "",
+) -> Page:
+    """A panel for each slice and start. Starts that look the `same` in every slice share one."""
+    alike: list[list[int]] = []
+    for start in range(len(facets[0])):
+        matches = (g for g in alike if all(same(f[g[0]], f[start]) for f in facets))
+        if group := next(matches, None):
+            group.append(start)
+        else:
+            alike.append([start])
+    panels = [
+        Panel(partial(draw, sheet=facet[group[0]]), _title(facet, group))
+        for group in alike
+        for facet in facets
+    ]
+    first = facets[0][0]
+    if first.y.name == "start":
+        width = min(max(0.9 * len(first.x) + 1.4, 3.4), 5.2)
+        height = 0.75 + 0.45 * len(first.y)
+        return Page(panels, caption, 1, width, height / width, alarm=alarm)
+    columns = min(len(facets), 3) if len(facets) > 1 and len(alike) > 1 else 3
+    return Page(panels, caption, columns, aspect=0.8, shared=True, alarm=alarm)
+
+
+def _title(facet: Sequence[Sheet], starts: Sequence[int]) -> str:
+    view = facet[0].view
+    parts = view.settings_at(facet[0].fixed)
+    if "start" in facet[0].fixed and view.size("start") > 1:
+        names = [wording.literal(view.labels("start")[facet[i].fixed["start"]]) for i in starts]
+        parts += [f"start{'s' if len(names) > 1 else ''}: {names[0]}", *names[1:]]
+    return lines_of(parts)

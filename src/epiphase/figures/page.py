@@ -1,0 +1,150 @@
+"""A figure as a list of panels, which can go on a page of our own or on a user's axes."""
+
+from __future__ import annotations
+
+import itertools
+import re
+import string
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.text import Text
+
+from epiphase.figures import style
+
+#: The legend entries of what a panel drew.
+Keys = list[Artist]
+LINE_HEIGHT = 0.17  # inches
+#: Inches that the legend needs for a character, and for an entry's sample and gaps.
+CHARACTER_WIDTH, ENTRY_WIDTH = 0.053, 0.44
+
+
+@dataclass(frozen=True)
+class Panel:
+    draw: Callable[[Axes], Keys]
+    title: str = ""
+
+
+@dataclass(frozen=True)
+class Page:
+    """Panels in reading order. Sizes are in inches; `alarm` is printed in red above them all."""
+
+    panels: Sequence[Panel]
+    caption: str
+    columns: int = 3
+    panel_width: float = 4.2
+    aspect: float = 0.75
+    #: All panels have the same axes, so only the outer ones are labelled.
+    shared: bool = False
+    alarm: str = ""
+
+
+def lines_of(parts: Sequence[str], longest: int = 36, most: int = 3) -> str:
+    """Phrases joined by commas into a few lines that fit above a narrow panel."""
+    lines: list[str] = []
+    for part in filter(None, parts):
+        if lines and _printed_length(f"{lines[-1]}, {part}") <= longest:
+            lines[-1] += f", {part}"
+        else:
+            lines.append(part)
+    return "\n".join(lines[:most]) + (", …" if len(lines) > most else "")
+
+
+def _printed_length(text: str) -> int:
+    return len(re.sub(r"[${}_^]", "", re.sub(r"\\[A-Za-z]+", "x", text)))
+
+
+def _draw(panels: Sequence[Panel], axes: Sequence[Axes], lettered: bool) -> dict[str, Artist]:
+    keys: dict[str, Artist] = {}
+    for letter, panel, ax in zip(itertools.cycle(string.ascii_lowercase), panels, axes):
+        for entry in panel.draw(ax):
+            keys.setdefault(str(entry.get_label()), entry)
+        ax.set_title(f"({letter}) {panel.title}" if lettered else panel.title, loc="left")
+    return keys
+
+
+def draw_on(page: Page, axes: Sequence[Axes]) -> None:
+    """Draw the first panels on a user's axes, one on each, in the user's own style."""
+    used = axes[: len(page.panels)]
+    keys = _draw(page.panels, used, lettered=False)
+    if keys:
+        used[-1].legend(keys.values(), keys, fontsize="small")
+    if page.alarm:
+        box = {"facecolor": "white", "edgecolor": style.ALARM}
+        place = {"ha": "center", "va": "top", "transform": used[0].transAxes}
+        used[0].text(0.5, 0.96, page.alarm, color=style.ALARM, bbox=box, zorder=20, **place)
+
+
+def compose(page: Page, figure: Figure) -> None:
+    """Fill an empty figure, with one legend below the panels, and fix its layout."""
+    count = len(page.panels)
+    columns = 2 if count == 4 and page.columns == 3 else min(page.columns, count)
+    rows = -(-count // columns)
+    width = min(columns * page.panel_width, style.PAGE_WIDTH)
+    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    keys = _draw(page.panels, axes, lettered=count > 1)
+    if page.shared:
+        for index, ax in enumerate(axes):
+            _unlabel(ax, left=index % columns > 0, below=index + columns < count)
+    title_lines = max(panel.title.count("\n") + 1 for panel in page.panels)
+    height = rows * (width / columns * page.aspect + title_lines * LINE_HEIGHT) + 0.2
+    if keys:
+        height += _legend(figure, keys, width) * LINE_HEIGHT
+    if page.alarm:
+        figure.suptitle(page.alarm, color=style.ALARM, fontweight="bold")
+        height += 1.5 * LINE_HEIGHT
+    figure.set_size_inches(width, height)
+    # Laid out here once, and not again for each file that is saved.
+    engine = ConstrainedLayoutEngine(h_pad=0.05, w_pad=0.05)
+    engine.execute(figure)
+    if any([_turn_crowded_labels(ax) for ax in axes]):  # noqa: C419 (every panel must be visited)
+        figure.set_size_inches(width, height + 0.3 * rows)
+        engine.execute(figure)
+
+
+def _unlabel(ax: Axes, left: bool, below: bool) -> None:
+    if left:
+        ax.set_ylabel("")
+        ax.tick_params(labelleft=False, which="both")
+    if below:
+        ax.set_xlabel("")
+        ax.tick_params(labelbottom=False, which="both")
+
+
+def _legend(figure: Figure, keys: dict[str, Artist], width: float) -> int:
+    """Add a legend in the fewest rows that fit the width; return their number."""
+    widths = [_printed_length(label) * CHARACTER_WIDTH + ENTRY_WIDTH for label in keys]
+    for rows in range(1, len(keys) + 1):
+        columns = -(-len(keys) // rows)
+        # matplotlib fills columns from the left, and the first ones take the remainder.
+        short, longer = divmod(len(keys), columns)
+        firsts = [column * short + min(column, longer) for column in range(columns + 1)]
+        if sum(max(widths[a:b]) for a, b in itertools.pairwise(firsts)) <= width:
+            break
+    figure.legend(
+        keys.values(),
+        keys,
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        handlelength=1.9,
+        handletextpad=0.5,
+        columnspacing=1.2,
+        labelspacing=0.35,
+        borderpad=0.1,
+    )
+    return rows
+
+
+def _turn_crowded_labels(ax: Axes) -> bool:
+    labels: list[Text] = [label for label in ax.get_xticklabels() if label.get_text()]
+    boxes = [label.get_window_extent().padded(1.5) for label in labels]
+    crowded = any(a.overlaps(b) for a, b in itertools.pairwise(boxes))
+    if crowded:
+        for label in labels:
+            label.set(rotation=45, horizontalalignment="right", rotation_mode="anchor")
+    return crowded

@@ -1,0 +1,203 @@
+"""Figures against time: example runs, transients across cases, and Lyapunov functions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+
+from epiphase.arrays import Floats
+from epiphase.figures import style, wording
+from epiphase.figures.axis import spread
+from epiphase.figures.page import Keys, Page, Panel, lines_of
+from epiphase.figures.view import Run, View, Where
+from epiphase.outcomes import Outcome
+
+MOST_LINES = len(style.SERIES_COLOURS)
+MOST_EXAMPLES = 3
+MOST_COMPARTMENTS = 3
+MOST_TIMES = 2000
+#: A series that recovers from this share of its later height cannot be read on a linear scale.
+DEEP_TROUGH = 1e-6
+#: A Lyapunov function is a difference of nearly equal terms: below this share it is rounding.
+LYAPUNOV_FLOOR = 1e-10
+
+
+def _examples(view: View) -> list[Run]:
+    """One run for each kind of behaviour; the decided and the unexpected come first."""
+
+    def dullness(run: Run) -> tuple[bool, bool]:
+        expected = run.outcome == view.read("predicted", run.point)
+        return run.outcome >= Outcome.UNDECIDED, bool(expected) and run.R0 <= 1
+
+    solved = [run for run in view.examples if run.outcome != Outcome.PENDING]
+    kept = sorted(solved, key=dullness)[:MOST_EXAMPLES]
+    return [run for run in solved if run in kept]
+
+
+def _title(view: View, run: Run, with_start: bool) -> str:
+    start = wording.literal(view.labels("start")[run.start])
+    head = f"{wording.outcome_words(run.outcome)}, {wording.R0} = "
+    head += wording.reproduction_number(run.R0)
+    parts = [*view.settings_at(run.point), f"start: {start}" if with_start else ""]
+    return "\n".join(filter(None, [head, lines_of(parts, most=2)]))
+
+
+def _series(view: View, variable: str, where: Where, *order: str) -> tuple[Floats, Floats]:
+    shown = spread(view.size("time"), MOST_TIMES)
+    values = view.read(variable, {**where, "time": shown}, ["time", *order])
+    return view.cube["time"].values[shown], values
+
+
+def _time_axis(ax: Axes, view: View, times: Floats) -> None:
+    ax.set(xlabel=view.time_label(), xlim=(times[0], times[-1]))
+    ax.locator_params(axis="x", nbins=5)
+
+
+def trajectories(view: View) -> Page | None:
+    names = list(view.trajectory_variables)[:MOST_COMPARTMENTS]
+    runs = _examples(view) if names else []
+    if not runs:
+        return None
+    logarithmic = any(run.outcome == Outcome.UNBOUNDED for run in runs)
+    panels = [
+        Panel(
+            partial(_draw_run, view=view, run=run, name=name, logarithmic=logarithmic),
+            _title(view, run, view.size("start") > 1) if name == names[0] else "",
+        )
+        for name in names
+        for run in runs
+    ]
+    caption = (
+        "Trajectories in the stored window, for one run of each kind of behaviour. "
+        "The outcome is judged on as long a run as it needs."
+    )
+    columns = len(runs) if len(runs) > 1 else 3
+    return Page(panels, caption, columns, panel_width=3.5, aspect=0.72)
+
+
+def _draw_run(ax: Axes, view: View, run: Run, name: str, logarithmic: bool) -> Keys:
+    where = {**run.point, "start": run.start}
+    times, values = _series(view, view.trajectory_variables[name], where, "group")
+    logarithmic = (logarithmic or _has_deep_trough(values.sum(axis=1))) and (values > 0).any()
+    _time_axis(ax, view, times)
+    if view.size("group") > MOST_LINES:
+        _heat_map(ax, view, times, values, name, bool(logarithmic))
+        return []
+    labels = [wording.group(label) for label in view.labels("group")]
+    keys = _lines(ax, times, values, labels, bool(logarithmic))
+    ax.set_ylabel(view.compartment_label(name))
+    return keys if len(keys) > 1 else []
+
+
+def _has_deep_trough(total: Floats) -> bool:
+    earlier = np.fmax.accumulate(total)
+    later = np.fmax.accumulate(total[::-1])[::-1]
+    return bool((total < DEEP_TROUGH * np.minimum(earlier, later)).any())
+
+
+def _lines(
+    ax: Axes, times: Floats, values: Floats, labels: Sequence[str], logarithmic: bool = False
+) -> Keys:
+    """One line for each column; both colour and dashes differ, for print in grey."""
+    keys: Keys = []
+    looks = zip(style.SERIES_COLOURS, style.DASHES, strict=True)
+    for series, label, (colour, dashes) in zip(values.T, labels, looks, strict=False):
+        keys += ax.plot(times, series, color=colour, linestyle=dashes, label=label)
+    if logarithmic:
+        ax.set_yscale("log", nonpositive="mask")
+    elif not (values < 0).any():
+        ax.set_ylim(bottom=-0.02 * ax.get_ylim()[1])
+    return keys
+
+
+def _heat_map(
+    ax: Axes, view: View, times: Floats, values: Floats, name: str, logarithmic: bool
+) -> None:
+    groups = view.label_axis("group")
+    shown = np.ma.masked_invalid(values.T)
+    norm = LogNorm() if logarithmic else Normalize(vmin=0)
+    # Stored times are evenly spaced, so an image is exact, and far smaller than a mesh.
+    half = (times[1] - times[0]) / 2
+    extent = (times[0] - half, times[-1] + half, -0.5, len(groups) - 0.5)
+    look = {"aspect": "auto", "origin": "lower", "interpolation": "nearest"}
+    image = ax.imshow(shown, cmap=style.SEQUENTIAL, norm=norm, extent=extent, **look)  # type: ignore[arg-type]
+    groups.tick_sparsely(ax.yaxis)
+    style.colour_bar(ax, image, view.compartment_label(name))
+
+
+def transients(view: View) -> Page | None:
+    """The same run under each case of an axis, such as delay kernels of equal mass."""
+    cases = next((axis for axis in view.axes if not axis.numeric and len(axis) > 2), None)
+    run = view.typical
+    if cases is None or not view.trajectory_variables or run.outcome == Outcome.PENDING:
+        return None
+    name, variable = next(iter(view.trajectory_variables.items()))
+    shown = spread(len(cases), MOST_LINES)
+    where = {**run.point, "start": run.start, cases.name: shown}
+    times, values = _series(view, variable, where, cases.name, "group")
+    titles = [wording.group(label) for label in view.labels("group")]
+    if len(titles) > 3:
+        values, titles = values.sum(axis=2, keepdims=True), ["all groups"]
+
+    def draw(ax: Axes, group: int) -> Keys:
+        _time_axis(ax, view, times)
+        ax.set_ylabel(view.compartment_label(name))
+        return _lines(ax, times, values[..., group], [cases.value_text(i) for i in shown])
+
+    panels = [
+        Panel(partial(draw, group=group), title if view.size("group") > 1 else "")
+        for group, title in enumerate(titles)
+    ]
+    others = {dimension: index for dimension, index in run.point.items() if dimension != cases.name}
+    place = [*view.settings_at(others, plain=True), f"start: {view.labels('start')[run.start]}"]
+    caption = f"Transients for the cases of {cases.label(plain=True)} ({', '.join(place)})."
+    return Page(panels, caption, aspect=0.72)
+
+
+def lyapunov(view: View) -> Page | None:
+    """The model's Lyapunov function along the example runs, and the weights of the groups in it."""
+    if "lyapunov" not in view or view.size("time") < 2:
+        return None
+    found = []
+    for run in _examples(view):
+        times, values = _series(view, "lyapunov", {**run.point, "start": run.start})
+        if (np.isfinite(values) & (values > 0)).any():
+            found.append((run, np.where(np.isfinite(values), values, np.nan)))
+    if not found:
+        return None
+    labels = [_title(view, run, False).replace("\n", ", ", 1).split("\n")[0] for run, _ in found]
+
+    def draw_functions(ax: Axes) -> Keys:
+        scaled = np.column_stack([values / np.nanmax(values) for _, values in found])
+        _time_axis(ax, view, times)
+        ax.set_ylabel("Lyapunov function / its greatest value")
+        return _lines(ax, times, np.where(scaled > LYAPUNOV_FLOOR, scaled, np.nan), labels, True)
+
+    panels = [Panel(draw_functions)]
+    caption = (
+        "The model's Lyapunov function along example runs: a numerical check, not a proof. It "
+        "need fall only once a run is inside the feasible region."
+    )
+    if "lyapunov_weights" in view and view.size("group") > 1:
+        weights = [view.read("lyapunov_weights", run.point, ["group"]) for run, _ in found]
+        panels.append(Panel(partial(_draw_weights, view=view, weights=weights)))
+        caption += " Beside it, the weight of each group in the function."
+    return Page(panels, caption, panel_width=4.2, aspect=0.72)
+
+
+def _draw_weights(ax: Axes, view: View, weights: Sequence[Floats]) -> Keys:
+    groups = view.label_axis("group")
+    width = 0.7 / len(weights)
+    for index, values in enumerate(weights):
+        colour = style.SERIES_COLOURS[index]
+        if len(groups) > MOST_LINES:
+            ax.plot(values, color=colour, linestyle=style.DASHES[index])
+        else:
+            ax.bar(groups.positions - 0.35 + (index + 0.5) * width, values, width, color=colour)
+    groups.tick_sparsely(ax.xaxis)
+    ax.set(ylabel="weight", ylim=(0, None))
+    return []

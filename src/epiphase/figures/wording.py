@@ -1,0 +1,71 @@
+"""The words and numbers on figures. Text that a user wrote is never read as mathtext."""
+
+from __future__ import annotations
+
+import math
+
+from epiphase.model.typeset import symbol_mathtext, symbol_text
+from epiphase.outcomes import Outcome
+
+R0 = "$R_0$"
+#: Longer labels of groups, cases and starts would run into their neighbours.
+LONGEST_LABEL = 24
+
+
+def literal(text: object, longest: int = LONGEST_LABEL) -> str:
+    """A user's text on one line, shortened in the middle, as matplotlib will print it verbatim."""
+    line = " ".join(str(text).split())
+    if len(line) > longest:
+        line = f"{line[: longest // 2]}…{line[-(longest // 2 - 1) :]}"
+    return line.replace("$", r"\$")
+
+
+def group(label: str) -> str:
+    return f"group {label}" if label.isdigit() else literal(label)
+
+
+def symbol(name: str) -> str:
+    return symbol_mathtext(name) or literal(name)
+
+
+def quantity(name: str, words: str = "", unit: str = "", *, plain: bool = False) -> str:
+    """A label such as 'recovery rate γ (per year)': as mathtext, or `plain` for the report."""
+    sign = symbol_text(name) if plain else symbol(name)
+    if words and symbol_mathtext(name) is None:
+        sign = ""  # a name that is itself a word adds nothing to the words
+    if not plain:
+        words, unit = literal(words, 48), literal(unit)
+    return " ".join(filter(None, (words, sign, unit and f"({unit})")))
+
+
+def number(value: float, digits: int = 3, *, plain: bool = False) -> str:
+    if not math.isfinite(value):
+        return "undefined" if math.isnan(value) else "∞" if value > 0 else "−∞"
+    rounded = float(f"{value:.{digits}g}")
+    if rounded == 0 or 1e-3 <= abs(rounded) < 1e5:
+        return f"{rounded:.15g}".replace("-", "−")
+    mantissa, exponent = f"{rounded:.{digits - 1}e}".split("e")
+    mantissa = mantissa.rstrip("0").rstrip(".")
+    if plain:
+        return f"{mantissa}e{int(exponent)}".replace("-", "−")
+    factor = {"1": "", "-1": "-"}.get(mantissa, mantissa + r"{\times}")
+    return f"${factor}10^{{{int(exponent)}}}$"
+
+
+def reproduction_number(value: float, *, plain: bool = False) -> str:
+    """R0 with enough digits to show on which side of 1 it lies."""
+    gap = abs(value - 1)
+    digits = 2 - math.floor(math.log10(gap)) if 0 < gap < 1 else 3
+    return number(value, min(max(digits, 3), 10), plain=plain)
+
+
+def flag_words(flag: str) -> str:
+    return flag.replace("disease_free", "disease-free").replace("_", " ")
+
+
+def outcome_words(code: int) -> str:
+    return flag_words(Outcome(code).name.lower())
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
