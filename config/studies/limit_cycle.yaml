@@ -1,0 +1,15 @@
+# R0 = 1 / gamma says only that infection persists. When immunity wanes slowly, the endemic
+# equilibrium loses its stability and epidemics recur for ever.
+about: Recurring epidemics when immunity wanes in stages
+model: ../models/staged_immunity.yaml
+groups: 1
+sweep:
+  gamma: {from: 0.405, to: 1.185, points: 40}
+  waning: {from: 0.005, to: 0.05, points: 19}
+starts:
+  seeded: {S: 0.999, I: 0.001}
+time: {end: 2000, points: 401}
+refine: {tolerance: 1e-3}
+figures:
+  at: {waning: 0.01}
+  labels: {I: infectious}

@@ -1,0 +1,21 @@
+# R0 is the greater of the strains' own reproduction numbers. It does not say which strain wins,
+# and it misleads when the strain that could spread is absent.
+about: Two strains, one of which can take over the other's hosts
+model: ../models/two_strains.yaml
+groups: 1
+parameters:
+  mu: 0.02
+  gamma: 1
+  sigma: 0.4
+  beta1: R1 * (gamma + mu)
+  beta2: R2 * (gamma + mu)
+sweep:
+  R1: {from: 0.05, to: 2.95, points: 30}
+  R2: {from: 0.05, to: 3.95, points: 40}
+starts:
+  both strains: {S: 0.98, I1: 0.01, I2: 0.01}
+  strain 2 alone: {S: 0.99, I2: 0.01}
+time: {end: 60, points: 121}
+refine: {tolerance: 1e-4}
+figures:
+  labels: {R1: reproduction number of strain 1, R2: reproduction number of strain 2}
