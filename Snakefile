@@ -2,7 +2,7 @@
 from epiphase.project import workflow_file
 
 
-configfile: "config/config.yaml"
+configfile: f"{workflow.basedir}/config/config.yaml"
 
 
 include: workflow_file()

@@ -19,7 +19,6 @@ rule all:
 
 
 include: "rules/studies.smk"
-include: "rules/papers.smk"
 
 
 onstart:

@@ -9,3 +9,5 @@ rerun-triggers: [mtime]
 keep-going: true
 # The stages report their own progress. Remove this line to see each job.
 quiet: [rules, progress, host]
+# The default chooses each next job with a linear programme, in a process of its own.
+scheduler: greedy

@@ -27,7 +27,7 @@ from epiphase.study.load import load_study
 from epiphase.sweep import sizing, stages
 from epiphase.sweep.catalogue import layout_of
 from epiphase.sweep.execution import Execution
-from epiphase.sweep.folder import Folder, exclusive
+from epiphase.sweep.folder import Folder, exclusive, is_held
 from epiphase.sweep.summary import agreement_table
 
 DEFAULTS = {
@@ -94,6 +94,9 @@ class Project:
 
     def _forget_stale_markers(self, name: str) -> None:
         entry, markers = self.studies[name], self.markers / name
+        # They may belong to a workflow that is under way, of which this process may be a job.
+        if is_held(markers / "lock"):
+            return
         current = stages.is_current(entry.layout, entry.folder)
         if not current:
             for marker in _SOLVING_MARKERS:

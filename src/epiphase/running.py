@@ -77,7 +77,11 @@ def draw(folder: Folder) -> list[Path]:
 
     key = _drawing_key(Cube.open(folder.cube))
     write_json(folder.drawing_note, read_json(folder.drawing_note) | {"key": None})
-    paths = [*draw_all(folder.path), write_report(folder.path)]
+    paths = draw_all(folder.path)
+    # An unfinished cube has no summary, and so no report.
+    if folder.summary.exists():
+        paths.append(write_report(folder.path))
     files = [path.absolute().relative_to(folder.path.absolute()).as_posix() for path in paths]
+    folder.remove_drawings(but=files)
     write_json(folder.drawing_note, {"key": key, "files": files})
     return paths

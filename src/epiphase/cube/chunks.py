@@ -7,6 +7,7 @@ Every chunk is written, even a blank one, so that a missing file always means mi
 
 from __future__ import annotations
 
+import itertools
 import math
 import os
 from collections.abc import Mapping
@@ -93,7 +94,9 @@ class ChunkedArray:
                 present = {e.name for e in entries if e.name[0] != "." and e.stat().st_size}
         except FileNotFoundError:
             present = set()
-        return [chunk for chunk in range(self.tiling.count) if self.file_name(chunk) not in present]
+        along = [list(map(str, range(boxes))) for boxes in self.tiling.grid]
+        names = map(".".join, itertools.product(*along, *("0" for _ in self.point_shape)))
+        return [chunk for chunk, name in enumerate(names) if (name or "0") not in present]
 
     def encode(self, values: NDArray) -> bytes:
         """The file of the chunk whose points have these values."""

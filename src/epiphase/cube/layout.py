@@ -165,7 +165,7 @@ class Layout:
             return ChunkedArray(name, variable.dimensions, _WHOLE, shape, dtype, attributes)
         if self._sample_coordinates:
             attributes["coordinates"] = " ".join(self._sample_coordinates)
-        fitting = max(1, CHUNK_BYTES // (math.prod(shape) * dtype.itemsize))
+        fitting = max(1, CHUNK_BYTES // max(1, math.prod(shape) * dtype.itemsize))
         # The chunks of `outcome` are the record of the blocks.
         chunks = blocks if name == "outcome" else blocks.finer(fitting)
         dimensions = (*self.sweep_dimensions, *variable.dimensions)

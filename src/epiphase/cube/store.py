@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -121,6 +122,16 @@ class Cube:
     def read_whole(self, name: str) -> NDArray:
         """A coordinate, or a variable that lacks the sweep's dimensions."""
         return self.arrays[name].read_chunk(self.path, 0)[0]
+
+    @cached_property
+    def _coordinates(self) -> dict[str, NDArray]:
+        return {}
+
+    def coordinate(self, name: str) -> NDArray:
+        """As `read_whole`, but read only once: an axis can be as long as the study."""
+        if name not in self._coordinates:
+            self._coordinates[name] = self.read_whole(name)
+        return self._coordinates[name]
 
     def flags(self, name: str) -> list[str]:
         return self.arrays[name].attributes["flag_meanings"].split()

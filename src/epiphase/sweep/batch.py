@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from types import ModuleType
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from epiphase.arrays import Integers
+from epiphase.arrays import Floats, Integers
 from epiphase.cube.layout import Layout
 from epiphase.errors import InputError
-from epiphase.model.instances import Start
 from epiphase.solve import observe, trajectories
-from epiphase.sweep.catalogue import ANALYSES, first_stage_arrays
-from epiphase.sweep.context import Context
+from epiphase.sweep.analyses import observed
+from epiphase.sweep.catalogue import ANALYSES, RAISED_ERROR, first_stage_arrays
+from epiphase.sweep.context import Context, starts_of
 from epiphase.theory.calibrate import calibrated_batches
-from epiphase.theory.predict import predict
-from epiphase.theory.starts import default_starts
+from epiphase.theory.predict import Prediction, predict
 
 if TYPE_CHECKING:
-    from epiphase.study.description import Batch, Study
+    from epiphase.study.description import Batch
 
 
 @dataclass(frozen=True)
@@ -39,18 +39,16 @@ class Results:
         return cls(values, {})
 
 
-def starts_of(study: Study, batch: Batch) -> Mapping[str, Start]:
-    try:
-        return batch.starts or default_starts(batch.instances)
-    except InputError as error:
-        raise error.at(study.place) from None
-
-
 def compute(layout: Layout, points: Integers, results: Results, rows: Integers) -> None:
-    """Fill these rows of `results`. An exception is narrowed down to the points that raise it."""
+    """Fill these rows of `results`. An exception is narrowed down to the points that raise it,
+    which keep whatever was computed before it."""
+    recorded: set[str] = set()
     try:
-        for positions, context in _contexts(layout.study, points):
-            _record(layout, context, results.values, rows[positions])
+        for batch, factor in calibrated_batches(layout.study, points):
+            at = batch.positions
+            for name, values in _arrays(layout, batch, points[at], factor):
+                results.values[name][rows[at]] = values
+                recorded.add(name)
     except (InputError, OSError, ImportError):
         # These say nothing about a point, and a stored `failed` would outlive their cause.
         raise
@@ -61,51 +59,41 @@ def compute(layout: Layout, points: Integers, results: Results, rows: Integers) 
         elif isinstance(error, MemoryError):
             raise
         else:
-            _record_failure(layout, results.values, rows)
+            for name in results.values.keys() - recorded:
+                variable = layout.stored_variables[name]
+                failure = variable.on_failure
+                results.values[name][rows] = variable.blank(()) if failure is None else failure
             results.errors[int(points[0])] = f"{type(error).__name__}: {error}"
 
 
-def _contexts(study: Study, points: Integers) -> Iterator[tuple[Integers, Context]]:
-    for batch, factor in calibrated_batches(study, points):
-        instances, starts = batch.instances, starts_of(study, batch)
-        observations = {
-            label: observe(instances, start, study.solver) for label, start in starts.items()
-        }
-        paths = {
-            label: trajectories(instances, start, study.times, study.solver)
-            for label, start in starts.items()
-            if len(study.times)
-        }
-        first_start = next(iter(batch.starts.values()), None)
-        prediction = predict(instances, first_start, [run.limit for run in observations.values()])
-        yield (
-            batch.positions,
-            Context(
-                study,
-                points[batch.positions],
-                instances,
-                starts,
-                observations,
-                paths,
-                prediction,
-                factor,
-            ),
-        )
-
-
-def _record(layout: Layout, context: Context, values: dict[str, NDArray], rows: Integers) -> None:
+def _arrays(
+    layout: Layout, batch: Batch, points: Integers, factor: Floats | None
+) -> Iterator[tuple[str, NDArray]]:
+    """Each array of the first stage, by its stored name, as soon as it is known."""
+    study, instances = layout.study, batch.instances
+    starts = starts_of(study, batch)
+    runs = {label: observe(instances, start, study.solver) for label, start in starts.items()}
+    paths: dict[str, Floats] = {}
+    # What was observed is complete before any prediction exists.
+    unpredicted = cast(Prediction, None)
+    context = Context(study, points, instances, starts, runs, paths, unpredicted, factor)
+    yield from _analyse(layout, observed, context)
+    if len(study.times):
+        for label, start in starts.items():
+            paths[label] = trajectories(instances, start, study.times, study.solver)
+        for column, name in enumerate(layout.names.compartments.values()):
+            yield name, np.stack([path[:, :, column] for path in paths.values()], axis=1)
+    first_start = next(iter(batch.starts.values()), None)
+    limits = [run.limit for run in runs.values()]
+    context = replace(context, prediction=predict(instances, first_start, limits))
     for analysis in ANALYSES:
-        if analysis.variables(context.study):
-            context.values.update(analysis.compute(context))
-    for name, stored in layout.names.variables.items():
-        if stored in values:
-            values[stored][rows] = context.values[name]
-    for compartment, stored in enumerate(layout.names.compartments.values()):
-        for start, path in enumerate(context.trajectories.values()):
-            values[stored][rows, start] = path[:, :, compartment]
+        yield from _analyse(layout, analysis, context)
+    yield layout.names.variables[RAISED_ERROR.name], np.zeros(len(points), bool)
 
 
-def _record_failure(layout: Layout, values: dict[str, NDArray], rows: Integers) -> None:
-    for name, array in values.items():
-        variable = layout.stored_variables[name]
-        array[rows] = variable.blank(()) if variable.on_failure is None else variable.on_failure
+def _analyse(layout: Layout, module: ModuleType, context: Context) -> Iterator[tuple[str, NDArray]]:
+    variables = module.variables(context.study)
+    if variables:
+        context.values.update(module.compute(context))
+    for variable in variables:
+        yield layout.names.variables[variable.name], context.values[variable.name]

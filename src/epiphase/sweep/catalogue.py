@@ -6,13 +6,15 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from epiphase.cube.layout import Layout
+from epiphase.cube.variables import Variable
 from epiphase.sweep.analyses import observed, sensitivity, theorems, threshold
 
 if TYPE_CHECKING:
     from epiphase.study.description import Study
 
+#: These follow `observed` and the prediction.
 #: Each has `variables(study)` and `compute(context)`, and sees the results of those before it.
-ANALYSES: tuple[ModuleType, ...] = (observed, threshold, sensitivity, theorems)
+ANALYSES: tuple[ModuleType, ...] = (threshold, sensitivity, theorems)
 
 #: These run once every point is solved, and read the cube. Each has `variables(study)`, and
 #: either `compute(study, cube, points)`, which is a task for each block, or, for variables of the
@@ -21,9 +23,15 @@ ANALYSES: tuple[ModuleType, ...] = (observed, threshold, sensitivity, theorems)
 SECOND_STAGES: tuple[ModuleType, ...] = ()
 
 
+RAISED_ERROR = Variable(
+    "raised_error", (), "an error cut the computation short", "bool", on_failure=1
+)
+
+
 def layout_of(study: Study) -> Layout:
-    modules = (*ANALYSES, *SECOND_STAGES)
-    return Layout(study, [variable for module in modules for variable in module.variables(study)])
+    modules = (observed, *ANALYSES, *SECOND_STAGES)
+    variables = [variable for module in modules for variable in module.variables(study)]
+    return Layout(study, [*variables, RAISED_ERROR])
 
 
 def arrays_of(layout: Layout, module: ModuleType) -> list[str]:

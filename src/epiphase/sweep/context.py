@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING
 from numpy.typing import NDArray
 
 from epiphase.arrays import Floats, Integers
+from epiphase.errors import InputError
 from epiphase.model.instances import Instances, Start
 from epiphase.solve.results import Observation
 
 if TYPE_CHECKING:
-    from epiphase.study.description import Study
+    from epiphase.study.description import Batch, Study
     from epiphase.theory.predict import Prediction
 
 
@@ -39,3 +40,15 @@ class Context:
     @property
     def first_start(self) -> Start:
         return next(iter(self.starts.values()))
+
+
+def starts_of(study: Study, batch: Batch) -> Mapping[str, Start]:
+    """The study's own starts, or else the default ones."""
+    if batch.starts:
+        return batch.starts
+    from epiphase.theory.starts import default_starts
+
+    try:
+        return default_starts(batch.instances)
+    except InputError as error:
+        raise error.at(study.place) from None

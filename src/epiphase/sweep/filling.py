@@ -26,7 +26,7 @@ def fill(layout: Layout, cube: Cube, folder: Folder, execution: Execution) -> No
     earlier = [old for old in (folder.published(), *folder.replacements()) if old is not None]
     donors = find_donors(cube, [replace(old, path=old.path.absolute()) for old in earlier])
     job = tasks.Job(layout, cube, donors, folder.table_parts.absolute())
-    with Workers(job, execution, folder.fresh_scratch("dask").absolute()) as workers:
+    with Workers(job, execution, folder) as workers:
         arrays = catalogue.first_stage_arrays(layout)
         _fill_blocks(layout.study.name, cube, arrays, workers, tasks.solve_block)
         for stage in catalogue.SECOND_STAGES:
@@ -46,6 +46,7 @@ def _fill_blocks(
     sizes = [len(cube.blocks.span(block)) for block in blocks]
     if len(blocks) < cube.blocks.count:
         tell(f"{label}: resuming, with {len(blocks):,} of {cube.blocks.count:,} blocks to do")
+    workers.start(len(blocks))
     reused = 0
     errors: dict[str, int] = {}
     with progress(label, sum(sizes)) as advance:
@@ -58,7 +59,7 @@ def _fill_blocks(
     if reused:
         tell(f"{label}: {reused:,} points kept from before, {sum(sizes) - reused:,} computed")
     for message, point in errors.items():
-        tell(f"{label}: failed at {describe_point(cube, point)}: {message}")
+        tell(f"{label}: error at {describe_point(cube, point)}: {message}")
 
 
 def _fill_second_stage(layout: Layout, cube: Cube, stage: ModuleType, workers: Workers) -> None:

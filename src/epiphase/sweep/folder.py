@@ -4,6 +4,7 @@ cube.zarr  summary.json  points.csv  figures/  report.html
 .epiphase/lock           held by the one process that may write
 .epiphase/cubes/KEY      a replacement for cube.zarr that is not yet complete
 .epiphase/scratch/       anything that can be made again
+.epiphase/job-logs/      the output of a batch system's jobs
 .epiphase/damaged.json   the chunks that `epiphase verify` found damaged
 .epiphase/drawn.json     what the figures were drawn from, and their files
 """
@@ -12,7 +13,7 @@ from __future__ import annotations
 
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -45,6 +46,16 @@ def exclusive(lock_file: Path, guarded: Path, wait: bool = False) -> Iterator[No
         yield
     finally:
         lock.release()
+
+
+def is_held(lock_file: Path) -> bool:
+    if not os.access(lock_file, os.W_OK):
+        return False
+    try:
+        with FileLock(lock_file, timeout=0):
+            return False
+    except Timeout:
+        return True
 
 
 @dataclass(frozen=True)
@@ -89,6 +100,10 @@ class Folder:
         return self.scratch / "rows"
 
     @property
+    def job_logs(self) -> Path:
+        return self.private / "job-logs"
+
+    @property
     def damage_note(self) -> Path:
         return self.private / "damaged.json"
 
@@ -117,13 +132,7 @@ class Folder:
             yield
 
     def is_being_written(self) -> bool:
-        if not self.lock.exists() or not os.access(self.lock, os.W_OK):
-            return False
-        try:
-            with FileLock(self.lock, timeout=0):
-                return False
-        except Timeout:
-            return True
+        return is_held(self.lock)
 
     def published(self) -> Cube | None:
         return Cube.open(self.cube) if self.cube.exists() else None
@@ -154,14 +163,18 @@ class Folder:
                 path.unlink()
         self.damage_note.unlink(missing_ok=True)
 
+    def remove_drawings(self, but: Iterable[str] = ()) -> None:
+        """Remove the figures and the report that were last drawn, and nothing of the user's."""
+        drawn = set(read_json(self.drawing_note).get("files", [])) - set(but)
+        for path in (*self.path.glob("*"), *self.path.glob("figures/*")):
+            if path.relative_to(self.path).as_posix() in drawn:
+                path.unlink()
+
     def withdraw(self) -> None:
         """Remove the published results, beginning with those that would describe a missing cube."""
         self.summary.unlink(missing_ok=True)
         self.table.unlink(missing_ok=True)
-        drawn = set(read_json(self.drawing_note).get("files", []))
-        for path in (*self.path.glob("*"), *self.path.glob("figures/*")):
-            if path.relative_to(self.path).as_posix() in drawn:
-                path.unlink()
+        self.remove_drawings()
         self.drawing_note.unlink(missing_ok=True)
         if self.cube.exists():
             # Renamed and not removed, so that a half-removed cube is never taken for a result.

@@ -13,6 +13,7 @@ from epiphase.cube.layout import Layout
 from epiphase.cube.store import Cube
 from epiphase.study.check import check_study
 from epiphase.sweep import sizing, summary, table
+from epiphase.sweep.context import starts_of
 from epiphase.sweep.execution import Execution, RunError
 from epiphase.sweep.folder import Folder
 from epiphase.sweep.progress import tell
@@ -43,10 +44,7 @@ def require_runnable(layout: Layout, destination: Path) -> None:
     sizing.require_within_limits(layout, destination)
     check_study(study)
     for batch in study.batches(np.unique([0, study.size - 1])):
-        if not batch.starts:
-            from epiphase.sweep.batch import starts_of
-
-            starts_of(study, batch)
+        starts_of(study, batch)
 
 
 def warnings(layout: Layout) -> list[str]:

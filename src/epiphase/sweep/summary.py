@@ -26,7 +26,7 @@ VERDICTS = {
 LISTED_CONTRADICTIONS = 20
 
 _FLAG_VARIABLES = ("outcome", "reason", "verdict", "failed_hypothesis")
-_COUNTED = ("theorem_applies", "multistable", "lyapunov_rises")
+_COUNTED = ("theorem_applies", "multistable", "lyapunov_rises", "raised_error")
 
 
 class _Tally:
@@ -77,7 +77,7 @@ class _Tally:
             self.contradictions.append(
                 {
                     "point": point_coordinates(cube, points[row]),
-                    "start": str(cube.read_whole("start")[start]),
+                    "start": str(cube.coordinate("start")[start]),
                     "outcome": outcomes[values["outcome"][row, start]],
                     "predicted": outcomes[cube.read("predicted", points[[row]])[0]],
                     "R0": _json_number(values["R0"][row]),
@@ -166,6 +166,10 @@ def _warnings(tally: _Tally) -> list[str]:
             "See `lyapunov_counterexample` in the cube.",
         ),
         (tally.flags["outcome"]["failed"], "{} runs failed. See `reason` in points.csv."),
+        (
+            tally.counts["raised_error"],
+            "An error cut the computation short at {} points. See `raised_error` in the cube.",
+        ),
     )
     return [text.format(f"{count:,}") for count, text in counted if count]
 

@@ -47,7 +47,7 @@ def coordinates_at(cube: Cube, points: Integers) -> dict[str, tuple[NDArray, Int
     for name in _axis_names(cube):
         along = dimensions.index(cube.arrays[name].dimensions[0])
         used, which = np.unique(indices[along], return_inverse=True)
-        found[name] = cube.read_whole(name)[used], which
+        found[name] = cube.coordinate(name)[used], which
     return found
 
 
@@ -71,7 +71,7 @@ def _variable_cells(cube: Cube, name: str, values: NDArray) -> NDArray:
 
 def _rows(cube: Cube, block: int, values: Mapping[str, NDArray]) -> bytes:
     points = cube.blocks.points(block)
-    starts = _cells(cube.read_whole("start"))
+    starts = _cells(cube.coordinate("start"))
     columns = [_cells(used)[which] for used, which in coordinates_at(cube, points).values()]
     columns.append(np.tile(starts, (len(points), 1)))
     columns += [_variable_cells(cube, name, values[name]) for name in COLUMNS]

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import hashlib
 import importlib
+import pickle
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from epiphase import solve, theory
-from epiphase.cube.disk import read_json
+from epiphase.cube.disk import read_json, write_whole
 from epiphase.cube.layout import Layout
 from epiphase.cube.store import Cube
 from epiphase.solve.settings import SOLVER_VERSION
@@ -31,6 +34,40 @@ class Job:
     donors: Sequence[Donor]
     #: The folder for the blocks' parts of points.csv.
     table_parts: Path
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """A job in a file, which each worker reads once. A study's tables can be too large to send
+    with every task, and Dask would crowd tasks onto the worker that held them as a dependency."""
+
+    path: Path
+    sha256: str
+
+    @classmethod
+    def of(cls, job: Job, path: Path) -> Parcel:
+        content = pickle.dumps(job)
+        write_whole(path, content)
+        return cls(path, hashlib.sha256(content).hexdigest())
+
+    def call(self, function: Callable[[Job, Any], Any], item: Any) -> Any:
+        return function(_unpack(self), item)
+
+
+@lru_cache(maxsize=4)
+def _unpack(parcel: Parcel) -> Job:
+    content = parcel.path.read_bytes() if parcel.path.exists() else b""
+    # Unpickling runs code, so nothing is loaded but the very bytes that the run wrote.
+    if hashlib.sha256(content).hexdigest() != parcel.sha256:
+        raise _not_shared(parcel.path)
+    return pickle.loads(content)
+
+
+def _not_shared(path: Path) -> RunError:
+    return RunError(
+        f"a worker does not find this run's {path}; all workers must share that folder's "
+        "file system"
+    )
 
 
 @dataclass(frozen=True)
@@ -61,10 +98,7 @@ def _working_on(job: Job) -> Iterator[None]:
 def _require_cube(cube: Cube) -> None:
     """A worker can outlive a killed run, and must then not write into another study's cube."""
     if read_json(cube.path / ".zattrs").get("content_key") != cube.key:
-        raise RunError(
-            f"a worker does not find this run's cube at {cube.path}; "
-            "all workers must share that folder's file system"
-        )
+        raise _not_shared(cube.path)
 
 
 def solve_block(job: Job, block: int) -> Done:

@@ -17,7 +17,7 @@ from epiphase.outcomes import Outcome
 from epiphase.solve import observe, trajectories
 from epiphase.study.description import Study
 from epiphase.study.load import load_study
-from epiphase.sweep.batch import starts_of
+from epiphase.sweep.context import starts_of
 from epiphase.sweep.folder import Folder
 from epiphase.sweep.summary import describe_point
 from epiphase.theory.calibrate import calibrated_batches

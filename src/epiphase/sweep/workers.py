@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-import pickle
 import queue
 import threading
-from collections.abc import Callable, Iterator, Sequence
+import time
+from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent import futures
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from epiphase.sweep import tasks
 from epiphase.sweep.execution import Execution, RunError
+from epiphase.sweep.folder import Folder
 from epiphase.sweep.progress import tell
 
 if TYPE_CHECKING:
     from distributed import Client, Future
+
+    from epiphase.sweep.cluster import Connection
 
 Result = TypeVar("Result")
 
@@ -24,6 +28,11 @@ Result = TypeVar("Result")
 POLL_SECONDS = 0.5
 #: A run with no workers for this many polls says so, since it may otherwise seem to hang.
 POLLS_BEFORE_NOTICE = 20
+#: The scheduler is given between this many tasks and twice as many: enough to occupy any cluster,
+#: while its memory does not grow with the study.
+TASKS_AT_ONCE = 5000
+
+_CONNECTION_LOST = "the connection to the Dask scheduler was lost"
 
 
 def interruptibly(function: Callable[..., Result], *arguments: Any) -> Result:
@@ -45,13 +54,43 @@ def interruptibly(function: Callable[..., Result], *arguments: Any) -> Result:
 class Workers(ExitStack):
     """Runs `function(job, item)` for many items. Leaving the context stops what it started."""
 
-    def __init__(self, job: tasks.Job, execution: Execution, scratch: Path) -> None:
+    def __init__(self, job: tasks.Job, execution: Execution, folder: Folder) -> None:
         super().__init__()
         self._job = job
         self._execution = execution
-        self._scratch = scratch
-        self._prepared = False
-        self._connection: tuple[Client, Future] | None = None
+        self._folder = Folder(folder.path.absolute())
+        self._connection: Connection | None = None
+
+    @cached_property
+    def _scratch(self) -> Path:
+        path = self._folder.fresh_scratch("dask")
+        path.mkdir()
+        return path
+
+    @cached_property
+    def _parcel(self) -> tasks.Parcel:
+        return tasks.Parcel.of(self._job, self._scratch / "job.pickle")
+
+    def start(self, count: int) -> None:
+        """Get ready for this many items. Dask is not needed for a single one on this machine."""
+        if self._connection is None:
+            interruptibly(tasks.prepare, self._job)
+            if count > 1 or not self._execution.is_local:
+                self._connection = self.enter_context(self._connect(count))
+
+    def _connect(self, count: int) -> AbstractContextManager[Connection]:
+        from epiphase.sweep import cluster
+
+        execution = self._execution
+        if execution.client is not None:
+            return nullcontext(cluster.Connection(execution.client))
+        if execution.is_address:
+            return cluster.existing(execution.scheduler)
+        if execution.is_local:
+            return cluster.local(execution, count, self._scratch)
+        from epiphase.sweep.jobqueue import batch_system
+
+        return batch_system(execution, self._scratch, self._folder.job_logs)
 
     def each(
         self,
@@ -60,45 +99,43 @@ class Workers(ExitStack):
         waiting: Callable[[], None] = lambda: None,
     ) -> Iterator[tuple[int, Result]]:
         """Each item's index and result, as they finish."""
-        if not self._prepared:
-            interruptibly(tasks.prepare, self._job)
-            self._prepared = True
-        if len(items) == 1 and self._execution.is_local and self._connection is None:
-            yield 0, interruptibly(function, self._job, items[0])
-        elif items:
-            yield from self._on_cluster(function, items, waiting)
-
-    def _connect(self, count: int) -> tuple[Client, Future]:
-        from epiphase.sweep.cluster import connect
-
+        self.start(len(items))
         if self._connection is None:
-            client = self.enter_context(connect(self._execution, count, self._scratch))
-            # A task and not scattered data, so that it is made again when its worker dies.
-            job = client.submit(pickle.loads, pickle.dumps(self._job), pure=False)
-            self._connection = client, job
-        return self._connection
+            for index, item in enumerate(items):
+                yield index, interruptibly(function, self._job, item)
+        else:
+            task = partial(self._parcel.call, function)
+            yield from self._on_cluster(self._connection, task, items, waiting)
 
     def _on_cluster(
-        self, function: Callable[..., Result], items: Sequence[Any], waiting: Callable[[], None]
+        self,
+        connection: Connection,
+        task: Callable[[Any], Result],
+        items: Sequence[Any],
+        waiting: Callable[[], None],
     ) -> Iterator[tuple[int, Result]]:
         from distributed import KilledWorker
 
-        client, job = self._connect(len(items))
-        submitted = client.map(function, [job] * len(items), items, pure=False)
-        self.callback(_cancel, client, submitted)
-        indices = {future.key: index for index, future in enumerate(submitted)}
+        client = connection.client
+        indices: dict[Future, int] = {}
+        self.callback(_cancel, client, indices)
         finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        for future in submitted:
-            future.add_done_callback(finished.put)
-        fatal = 0
-        for _ in submitted:
-            future = _next_finished(client, finished, waiting)
+        watch = _Watch(connection, waiting)
+        submitted = fatal = 0
+        while indices or submitted < len(items):
+            if submitted < len(items) and len(indices) <= TASKS_AT_ONCE:
+                part = items[submitted : submitted + TASKS_AT_ONCE]
+                for future in client.map(task, part, key="epiphase", pure=False):
+                    indices[future] = submitted
+                    submitted += 1
+                    future.add_done_callback(finished.put)
+            future = watch.next(finished)
             try:
-                yield indices[future.key], future.result()
+                yield indices.pop(future), future.result()
             except KilledWorker:
                 fatal += 1
             except futures.CancelledError:
-                raise RunError("the connection to the Dask scheduler was lost") from None
+                raise RunError(_CONNECTION_LOST) from None
         if fatal:
             raise RunError(
                 f"{fatal} of {len(items)} tasks ended every worker that tried them, most likely "
@@ -106,24 +143,35 @@ class Workers(ExitStack):
             )
 
 
-def _next_finished(
-    client: Client, finished: queue.SimpleQueue[Future], waiting: Callable[[], None]
-) -> Future:
-    polls = 0
-    while True:
-        try:
-            return finished.get(timeout=POLL_SECONDS)
-        except queue.Empty:
+class _Watch:
+    """Waits for tasks, and meanwhile makes sure that there is something to wait for."""
+
+    def __init__(self, connection: Connection, waiting: Callable[[], None]) -> None:
+        self._connection = connection
+        self._waiting = waiting
+        self._looked = time.monotonic()
+
+    def next(self, finished: queue.SimpleQueue[Future]) -> Future:
+        client, polls = self._connection.client, 0
+        while True:
+            if client.status in ("closing", "closed"):
+                raise RunError(_CONNECTION_LOST)
+            if time.monotonic() - self._looked >= POLL_SECONDS:
+                self._looked = time.monotonic()
+                self._connection.supervise()
+                self._waiting()
+            with suppress(queue.Empty):
+                return finished.get(timeout=POLL_SECONDS)
             polls += 1
-        if client.status in ("closing", "closed"):
-            raise RunError("the connection to the Dask scheduler was lost")
-        if polls == POLLS_BEFORE_NOTICE and client.status == "running" and not client.nthreads():
-            tell("Waiting for workers to join the scheduler.")
-        waiting()
+            if (
+                polls == POLLS_BEFORE_NOTICE
+                and client.status == "running"
+                and not client.nthreads()
+            ):
+                tell("Waiting for workers to join the scheduler.")
 
 
-def _cancel(client: Client, submitted: list[Future]) -> None:
+def _cancel(client: Client, unfinished: Collection[Future]) -> None:
     """A scheduler that is not ours would otherwise go on with an abandoned run."""
-    unfinished = [future for future in submitted if not future.done()]
     if unfinished and client.status == "running":
-        client.cancel(unfinished)
+        client.cancel(list(unfinished))
