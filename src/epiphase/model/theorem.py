@@ -1,31 +1,22 @@
 """What a model file's `theorem` key states, with every name resolved.
 
 A theorem says that, under its hypotheses, R0 decides the outcome. Its expressions are ordinary
-trees in which a `Call` may also be one of `THEOREM_CALLS`.
+trees in which a `Call` may also be one of those named below, or `derivative`, `limit`, `integral`
+or `memory`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
-from epiphase.model.tree import Expression, Per, Symbol
+from epiphase.model.tree import Call, Expression, Per, Symbol, T, children, walk
 
-#: The functions that only a theorem may use, and how many arguments each takes.
-THEOREM_CALLS: Mapping[str, tuple[int, ...]] = {
-    "disease_free": (1,),
-    "endemic": (1,),
-    "start": (1,),
-    "irreducible": (1,),
-    "kirchhoff": (1,),
-    "perron": (1, 2),
-    "derivative": (2,),
-    "limit": (2,),
-    "integral": (4,),
-    "memory": (2,),
-    "continuous": (1,),
-    "exponential_moment": (1,),
-}
+#: Calls that evaluate their argument at a fixed state.
+AT_STATE = ("disease_free", "endemic", "start")
+#: Calls whose arguments are whole matrices, and those whose argument is a kernel.
+OF_MATRICES = ("irreducible", "kirchhoff", "perron")
+OF_KERNELS = ("continuous", "exponential_moment")
 
 #: The point's reproduction number. No name in a file has a space, so none can collide with it.
 R0 = Symbol("the R0", Per.SCALAR)
@@ -40,7 +31,7 @@ class Claim:
 
     hypotheses: Mapping[str, Expression]
     weights: Expression | None = None
-    #: One group's term of the candidate Lyapunov function, its weight included.
+    #: One group's term of the candidate Lyapunov function, before it is weighted.
     lyapunov: Expression | None = None
     #: Quantities whose least value over the groups is stored.
     report: Mapping[str, Expression] = field(default_factory=dict)
@@ -65,3 +56,22 @@ def causes(theorem: Theorem | None) -> tuple[str, ...]:
     """Every reason for which a theorem may not apply, after `none`."""
     named = [name for claim in theorem.claims for name in claim.hypotheses] if theorem else []
     return (*GENERAL_CAUSES, *dict.fromkeys(named))
+
+
+def uses(node: Expression, *operations: str) -> bool:
+    return any(isinstance(part, Call) and part.operation in operations for part in walk(node))
+
+
+def varies(node: Expression, compartments: Collection[str]) -> bool:
+    """Whether a tree depends on the time, or on the current amounts of these compartments."""
+    match node:
+        case Symbol(name):
+            return name in compartments or node == T
+        case Call(operation, _) if operation in AT_STATE:
+            return False
+        case Call("memory", _):
+            return True
+        case Call("integral" | "limit", (of, Symbol(variable), *ends)):
+            others = [name for name in compartments if name != variable]
+            return varies(of, others) or any(varies(end, compartments) for end in ends)
+    return any(varies(child, compartments) for child in children(node))

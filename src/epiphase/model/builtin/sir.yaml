@@ -20,3 +20,19 @@ equations:
   R: p * Lambda + theta * S + gamma * I - d_R * R
 new_infections:
   I: incidence
+theorem:
+  about: Proposition 3.1 and Theorem 3.3
+  definitions:
+    removal: d_I + epsilon + gamma
+  hypotheses:
+    positive_rates: Lambda > 0 and d_S > 0 and d_I > 0 and d_R > 0
+    irreducible_beta: irreducible(beta)
+  region: S <= disease_free(S) and S + I <= Lambda / min(d_S, d_I + epsilon, d_R)
+  below:
+    weights: perron(beta * disease_free(S) / removal)
+    lyapunov: I / removal
+  above:
+    hypotheses:
+      susceptible_recruits: p < 1
+    weights: kirchhoff(endemic(beta * S * I[j]))
+    lyapunov: endemic(S) * G(S / endemic(S)) + endemic(I) * G(I / endemic(I))

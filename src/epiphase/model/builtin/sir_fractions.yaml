@@ -17,3 +17,18 @@ equations:
   R: p * b * q + theta * S + gamma * I - b * R
 new_infections:
   I: incidence
+theorem:
+  about: Theorem 7.1
+  hypotheses:
+    positive_rates: b > 0 and q > 0
+    shares_sum_to_one: sum(q[j]) == 1
+    irreducible_beta: irreducible(beta)
+  region: S <= disease_free(S) and S + I <= q
+  below:
+    weights: perron(beta * disease_free(S) / (b + gamma))
+    lyapunov: I / (b + gamma)
+  above:
+    hypotheses:
+      susceptible_recruits: p < 1
+    weights: kirchhoff(endemic(beta * S * I[j]))
+    lyapunov: endemic(S) * G(S / endemic(S)) + endemic(I) * G(I / endemic(I))

@@ -19,3 +19,29 @@ equations:
   R: p * mu * N + gamma * I - mu * R + move(R)
 new_infections:
   I: incidence
+theorem:
+  about: Theorems 3 and 4
+  definitions:
+    N0: disease_free(N)
+    F: beta * disease_free(S) / N0[j]
+    V: (k == j) * (mu + gamma + sum(m[k, j])) - m[j, k]
+    v: kirchhoff(endemic(beta * S * I[j] / N0[j] + m[j, k] * I[j]))
+    # As in the proof and the conclusion; the statement of Theorem 4 has other indices.
+    onward: sum(v[j] * beta[j, k] * endemic(S)[j]) / (v * N0)
+  hypotheses:
+    positive_rates: mu > 0
+    irreducible_beta: irreducible(beta)
+    irreducible_m: irreducible(m)
+    off_threshold: not R0 == 1
+  # Both functions are for the limit system, in which movement has settled the groups' sizes.
+  region: S <= disease_free(S) and N == N0
+  below:
+    weights: perron_FV(F, V)
+    lyapunov: I
+  above:
+    hypotheses:
+      cui_condition: onward > gamma
+    weights: v
+    lyapunov: endemic(S) * G(S / endemic(S)) + endemic(I) * G(I / endemic(I))
+    report:
+      cui: onward - gamma

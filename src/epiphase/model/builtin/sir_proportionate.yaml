@@ -17,3 +17,17 @@ equations:
   R: p * d * N + theta * S + gamma * I - d * R
 new_infections:
   I: incidence
+theorem:
+  about: Proposition 3.1 and Theorem 3.3, with Lambda = d N and beta = lambda / N
+  hypotheses:
+    positive_rates: d > 0
+    irreducible_lambda: irreducible(lambda)
+  region: S <= disease_free(S) and N == disease_free(N)
+  below:
+    weights: perron(lambda * disease_free(S / N) / (d + gamma))
+    lyapunov: I / (d + gamma)
+  above:
+    hypotheses:
+      susceptible_recruits: p < 1
+    weights: kirchhoff(endemic(lambda * S / N * I[j]))
+    lyapunov: endemic(S) * G(S / endemic(S)) + endemic(I) * G(I / endemic(I))

@@ -15,3 +15,20 @@ equations:
   I: incidence - (mu_I + delta) * I
 new_infections:
   I: incidence
+theorem:
+  about: Theorem 1.1
+  definitions:
+    w: delta / (where(mu_S == mu_I, 2 * mu_S, mu_I - mu_S) * endemic(S))
+  hypotheses:
+    positive_rates: b > 0 and mu_S > 0
+    mu_S_at_most_mu_I: mu_S <= mu_I  # (1.3)
+    irreducible_beta: irreducible(beta)  # (1.4)
+  region: S + I <= disease_free(S)
+  below:
+    weights: perron(beta * disease_free(S) / (mu_I + delta))
+    lyapunov: I / (mu_I + delta)
+  above:
+    weights: kirchhoff(endemic(beta * S * I[j]))
+    lyapunov: >
+      endemic(S) * G(S / endemic(S)) + endemic(I) * G(I / endemic(I))
+      + w * (S + I - endemic(S + I))**2 / 2
