@@ -36,6 +36,17 @@ class Claim:
     #: Quantities whose least value over the groups is stored.
     report: Mapping[str, Expression] = field(default_factory=dict)
 
+    @property
+    def is_weighted(self) -> bool:
+        return self.weights is not None or self.lyapunov is not None
+
+    @property
+    def graphs(self) -> list[Call]:
+        """The hypotheses' calls of `irreducible`, other than those that depend on the start."""
+        parts = (part for node in self.hypotheses.values() for part in walk(node))
+        calls = (part for part in parts if isinstance(part, Call))
+        return [c for c in calls if c.operation == "irreducible" and not uses(c, "start")]
+
 
 @dataclass(frozen=True)
 class Theorem:

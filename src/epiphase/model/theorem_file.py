@@ -187,7 +187,7 @@ def _scope(
         if name in names:
             raise InputError(f"the model already has the name '{name}'", place, "Choose another.")
         definitions[name] = Formula(text, place)
-    offered = {"R0": theorem.R0, "infinity": tree.Number(math.inf)}
+    offered: dict[str, Expression] = {"R0": theorem.R0, "infinity": tree.Number(math.inf)}
     offered = {name: node for name, node in offered.items() if name not in definitions}
     functions: _Special = {
         name: (len(function.arguments), partial(_apply_in, own, name))

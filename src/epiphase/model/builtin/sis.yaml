@@ -18,7 +18,8 @@ new_infections:
 theorem:
   about: Theorem 1.1
   definitions:
-    w: delta / (where(mu_S == mu_I, 2 * mu_S, mu_I - mu_S) * endemic(S))
+    excess: mu_I - mu_S
+    w: delta / (where(abs(excess) <= 1e-10 * mu_S, 2 * mu_S, excess) * endemic(S))
   hypotheses:
     positive_rates: b > 0 and mu_S > 0
     mu_S_at_most_mu_I: mu_S <= mu_I  # (1.3)

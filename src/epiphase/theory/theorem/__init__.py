@@ -1,0 +1,1 @@
+"""Theorems made executable: hypotheses, weights and Lyapunov functions, checked numerically."""
