@@ -1,0 +1,78 @@
+"""Three readings of a stage's body: its value, its size before cancellation, and its zeros."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from epiphase.model.evaluate import OPERATIONS
+from epiphase.model.tree import Call, Expression, Number, Symbol
+
+_OPERATIONS = {**OPERATIONS, "expm1": np.expm1, "log1p": np.log1p}
+
+
+class Values:
+    """Evaluates bodies on the same operands, working out a part that they share only once."""
+
+    def __init__(self, operands: Mapping[str, Any]) -> None:
+        self._operands = operands
+        self._known: dict[tuple[Any, ...], Any] = {}
+
+    def of(self, node: Expression) -> Any:
+        if isinstance(node, Symbol):
+            return self._operands[node.name]
+        if isinstance(node, Number):
+            return node.value
+        assert isinstance(node, Call)
+        arguments = [self.of(argument) for argument in node.arguments]
+        key = (node.operation, *(a if isinstance(a, float) else id(a) for a in arguments))
+        if key not in self._known:
+            if node.operation == "**" and node.arguments[1] == Number(2.0):
+                self._known[key] = arguments[0] * arguments[0]
+            else:
+                self._known[key] = _OPERATIONS[node.operation](*arguments)
+        return self._known[key]
+
+    def size_of(self, node: Expression) -> Any:
+        """The size that the terms have before they cancel, which sets the rounding error."""
+        match node:
+            case Call("+" | "-", (a, b)):
+                return self.size_of(a) + self.size_of(b)
+            case Call("*", (a, b)):
+                return self.size_of(a) * self.size_of(b)
+            case Call("neg", (a,)):
+                return self.size_of(a)
+        return np.abs(self.of(node))
+
+
+def may_be_nonzero(node: Expression, operands: Mapping[str, Any]) -> Any:
+    """False where `node` is zero for certain.
+
+    `operands` says the same of each read, and says exactly which constants are not zero.
+    """
+
+    def look(part: Expression) -> Any:
+        match part:
+            case Number(value):
+                return np.bool_(value != 0)
+            case Symbol(name):
+                return operands.get(name, np.True_)
+            case Call("*" | "and", (a, b)):
+                return look(a) & look(b)
+            case Call("+" | "-" | "or" | "min" | "max", (a, b)):
+                return look(a) | look(b)
+            case Call("/" | "neg" | "sqrt" | "sin" | "tanh" | "abs" | "expm1" | "log1p", (a, *_)):
+                return look(a)
+            case Call("**", (a, Number(exponent))) if exponent > 0:
+                return look(a)
+            case Call("**", (a, Symbol(name) as exponent)) if name.startswith("c"):
+                return look(a) | ~look(exponent)
+            case Call("where", (Symbol(name) as condition, a, b)) if name.startswith("c"):
+                return np.where(look(condition), look(a), look(b))
+            case Call("where", (condition, a, b)):
+                return (look(condition) & look(a)) | look(b)
+        return np.True_
+
+    return look(node)

@@ -1,0 +1,84 @@
+"""Turn instances into systems."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from epiphase.arrays import Floats, Integers, take_points
+from epiphase.model.evaluate import evaluate
+from epiphase.model.instances import Instances
+from epiphase.system.layout import Layout, LineShape, lay_out
+from epiphase.system.lines import delay_line, line_shapes
+from epiphase.system.patterns import alike
+from epiphase.system.program import Program, program_of
+from epiphase.system.system import System, values_at_rest
+
+
+def systems(instances: Instances, delay_level: int | None = None) -> list[tuple[Integers, System]]:
+    """One system for each pattern of zeros among the points, with the points that it covers.
+
+    With no `delay_level`, a delayed quantity is its present value times the kernel's mass, which
+    has the right equilibria. With one, the nodes of delay lines are further states.
+    """
+    program = program_of(instances.model, lines=delay_level is not None)
+    values = values_at_rest(instances)
+    constants = [evaluate(node, values, instances.groups) for node in program.constants]
+    features = [np.zeros((0, instances.count), np.bool_)]
+    features += [c.reshape(-1, c.shape[2]) != 0 for c in constants if c.shape[2] > 1]
+    sets = alike(np.concatenate(features))
+    for name in dict.fromkeys(delay.kernel for delay in program.delays):
+        shapes = line_shapes(instances.kernels[name], instances.groups, delay_level or 0)
+        codes = np.broadcast_to(shapes, instances.count)
+        sets = [points[part] for points in sets for part in alike(codes[None, points])]
+    return [
+        (points, _system(program, instances, points, constants, delay_level)) for points in sets
+    ]
+
+
+def _system(
+    program: Program,
+    instances: Instances,
+    points: Integers,
+    constants: list[Floats],
+    delay_level: int | None,
+) -> System:
+    masks = [take_points(constant, points[:1])[..., 0] != 0 for constant in constants]
+    line_tables, shapes = [], []
+    for delay in program.delays:
+        kernel = instances.kernels[delay.kernel].take(points)
+        line = delay_line(kernel, instances.groups, delay_level or 0)
+        rows, columns = tuple(line.rows.tolist()), tuple(line.columns.tolist())
+        direct = bool(line.direct.any()) or not len(line.weights)
+        shapes.append(LineShape(len(line.weights), rows, columns, direct))
+        weights = [line.weights, line.direct[None]][: 1 + direct]
+        line_tables += [_table(parts, len(instances.groups)) for parts in (weights, [line.rates])]
+    packed = tuple((mask.shape, np.packbits(mask).tobytes()) for mask in masks)
+    layout = _layout(program, instances.groups, packed, tuple(shapes))
+    tables = [
+        take_points(constant.reshape(-1, constant.shape[2])[rows], points)
+        for constant, rows in zip(constants, layout.table_positions, strict=False)
+    ]
+    return System(layout, (*tables, *line_tables), delay_level, instances, points)
+
+
+def _table(parts: list[Floats], groups: int) -> Floats:
+    """Arrays with the axes (node, k, point), one after another, as (node x k, point)."""
+    count = max(part.shape[2] for part in parts)
+    spread = [np.broadcast_to(part, (len(part), groups, count)) for part in parts]
+    return np.concatenate(spread).reshape(-1, count)
+
+
+@lru_cache(maxsize=32)
+def _layout(
+    program: Program,
+    groups: tuple[str, ...],
+    packed: tuple[tuple[tuple[int, int], bytes], ...],
+    lines: tuple[LineShape, ...],
+) -> Layout:
+    masks = [
+        np.unpackbits(np.frombuffer(bits, np.uint8), count=rows * columns).reshape(rows, -1) > 0
+        for (rows, columns), bits in packed
+    ]
+    return lay_out(program, groups, masks, lines)

@@ -1,0 +1,144 @@
+"""The differential equations of a batch of points, evaluated with NumPy."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from epiphase.arrays import Booleans, Floats, Integers, take_points
+from epiphase.model.evaluate import evaluate
+from epiphase.model.instances import Instances, Start
+from epiphase.model.tree import Expression, names
+from epiphase.system.bodies import Values
+from epiphase.system.chain import chain
+from epiphase.system.kernels import kernel_mass
+from epiphase.system.layout import Layout, Loop
+from epiphase.system.linear import Jacobians
+from epiphase.system.lines import delay_line, fill_line
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Points that share one layout. A state is a column: `c * n + k`, then any delay nodes."""
+
+    layout: Layout
+    #: The constants, each with the axes (row, point) or (row, 1).
+    tables: tuple[Floats, ...]
+    delay_level: int | None
+    #: This system is the chosen `points` of the `source`, which is only cut down on demand.
+    source: Instances
+    points: Integers
+
+    @property
+    def instances(self) -> Instances:
+        return self.source.take(self.points)
+
+    @property
+    def count(self) -> int:
+        return len(self.points)
+
+    @property
+    def size(self) -> int:
+        return self.layout.size
+
+    @property
+    def compartment_states(self) -> int:
+        return self.layout.program.compartments * self.layout.groups
+
+    @property
+    def infected(self) -> Booleans:
+        model = self.source.model
+        flags = np.repeat(
+            [name in model.infected for name in model.compartments], self.layout.groups
+        )
+        return np.concatenate([flags, np.zeros(self.size - len(flags), np.bool_)])
+
+    def take(self, points: Integers) -> System:
+        tables = tuple(take_points(table, points) for table in self.tables)
+        return replace(self, tables=tables, points=self.points[points])
+
+    def rates(self, state: Floats, t: float | Floats = 0.0) -> Floats:
+        slots = self._slots(state)
+        with np.errstate(all="ignore"):
+            for loop, values in self._loops(slots, t):
+                _store(loop, values, slots)
+        return slots[self.layout.zero + 1 :]
+
+    def jacobian(self, state: Floats, t: float | Floats = 0.0) -> Jacobians:
+        slots = self._slots(state)
+        partials = []
+        fastest = np.zeros(state.shape[1])
+        with np.errstate(all="ignore"):
+            for loop, values in self._loops(slots, t):
+                if loop.stage.variable is not None:
+                    _store(loop, values, slots)
+                own = [entry for entry in loop.stage.partials if entry.read is not None]
+                slopes = np.empty((len(own), len(loop.owner), state.shape[1]))
+                for row, entry in zip(slopes, own, strict=True):
+                    row[:] = values.of(entry.slope)
+                    rate_of = loop.targets[entry.body, loop.owner] - self.layout.zero - 1
+                    diagonal = rate_of == loop.reads[entry.read]
+                    if diagonal.any():
+                        sizes = np.broadcast_to(values.size_of(entry.slope), row.shape)
+                        fastest = np.fmax(fastest, sizes[diagonal].max(axis=0))
+                partials.append(slopes.reshape(-1, state.shape[1]))
+            rows, columns, entries = chain(self.layout, partials)
+        return Jacobians.of(self.size, rows, columns, entries, fastest)
+
+    def initial(self, start: Start) -> Floats:
+        """The starting state, with each delay line filled from the history."""
+        parts = [start.state.reshape(-1, self.count)]
+        if self.layout.program.delays:
+            assert self.delay_level is not None
+            instances = self.instances
+            for delay in self.layout.program.delays:
+                kernel = instances.kernels[delay.kernel]
+                line = delay_line(kernel, instances.groups, self.delay_level)
+                past = partial(_past, delay.of, instances, start)
+                is_steady = names(delay.of).isdisjoint({"t", *start.history})
+                nodes = past(np.zeros((1, 1))) if is_steady else fill_line(line, past)
+                shape = (len(line.weights), self.layout.groups, self.count)
+                parts.append(np.broadcast_to(nodes, shape).reshape(-1, self.count))
+        return np.concatenate(parts)
+
+    def _slots(self, state: Floats) -> Floats:
+        slots = np.empty((self.layout.slots, state.shape[1]))
+        slots[: self.size] = state
+        slots[self.layout.zero] = 0
+        return slots
+
+    def _loops(self, slots: Floats, t: float | Floats) -> Iterator[tuple[Loop, Values]]:
+        for loop in self.layout.loops:
+            operands = {f"x{i}": slots[reads] for i, reads in enumerate(loop.reads)}
+            for i, (table, rows) in enumerate(loop.constants):
+                operands[f"c{i}"] = self.tables[table][rows]
+            yield loop, Values({**operands, "t": t})
+
+
+def _store(loop: Loop, values: Values, slots: Floats) -> None:
+    for body, targets in zip(loop.stage.bodies, loop.targets, strict=True):
+        terms = values.of(body)
+        if loop.stage.kind != "each":
+            terms = loop.adder @ np.broadcast_to(terms, (len(loop.owner), slots.shape[1]))
+        if len(targets):
+            slots[targets[0] : targets[-1] + 1] = terms
+
+
+def values_at_rest(instances: Instances) -> dict[str, Floats]:
+    """The parameters, and each kernel's mass under its name, as `evaluate` takes them."""
+    masses = {name: kernel_mass(k, instances.groups) for name, k in instances.kernels.items()}
+    return {**instances.values, **masses}
+
+
+def _past(quantity: Expression, instances: Instances, start: Start, ages: Floats) -> Floats:
+    time = {"t": -ages[:, None, :]}
+    values = values_at_rest(instances) | time
+    for name, state in zip(instances.model.compartments, start.state, strict=True):
+        values[name] = state[:, None, :]
+        if name in start.history:
+            values[name] = evaluate(start.history[name], {**start.scope, **time}, instances.groups)
+    past = evaluate(quantity, values, instances.groups)[:, 0]
+    return np.broadcast_to(past, start.state.shape[1:])
