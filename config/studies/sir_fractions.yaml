@@ -1,6 +1,5 @@
-# Shares of a population that grows at the rate b - d. Just below R0 = 1 the infectious share dies
-# out more slowly than the population grows, so the number infectious still rises: see
-# docs/examples.md. The numbers are invented.
+# Shares of a growing population: the more births, the more who are susceptible. The numbers are
+# invented.
 about: SIR in a growing population, by transmission and birth rate
 model: sir_fractions
 groups: [urban, rural]

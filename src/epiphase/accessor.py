@@ -52,11 +52,12 @@ class CubeAccessor:
         verdict = self._cube["verdict"]
         meanings = dict(zip(verdict.flag_meanings.split(), verdict.flag_values, strict=True))
         codes = [meanings["differs_outside_hypotheses"], meanings["contradicts_theorem"]]
-        return _table(self._runs(verdict.isin(codes).compute()), ["run"]).drop(columns="run")
+        return self._runs(verdict.isin(codes).compute()).epiphase.to_dataframe()
 
     def to_dataframe(self) -> pd.DataFrame:
         """One row for each run, with every value that is one number a run, and flags in words."""
-        return _table(self._with_start(), self._run_dimensions())
+        table = _table(self._with_start(), self._run_dimensions())
+        return table.drop(columns="run") if "run" in self._cube.dims else table
 
     def plot(
         self,
@@ -70,6 +71,11 @@ class CubeAccessor:
         """
         from epiphase.figures.catalogue import plot
 
+        if "run" in self._cube.dims:
+            raise InputError(
+                "figures need a grid, and these runs were picked out of one",
+                fix="Draw the whole cube, a slice such as cube.sel(...), or runs.isel(run=0).",
+            )
         return plot(self._cube, figure, ax, settings)
 
     def solve(
@@ -121,11 +127,11 @@ class CubeAccessor:
         cube.to_netcdf(path, engine="h5netcdf")
 
     def _with_start(self) -> xr.Dataset:
-        return self._cube if "start" in self._cube.dims else self._cube.expand_dims("start")
+        return self._cube if self._cube["start"].ndim else self._cube.expand_dims("start")
 
     def _run_dimensions(self) -> list[str]:
         swept = json.loads(self._cube.attrs["sweep_dimensions"])
-        return [*(name for name in swept if name in self._cube.dims), "start"]
+        return [name for name in (*swept, "start", "run") if name in self._with_start().dims]
 
     def _runs(self, mask: xr.DataArray) -> xr.Dataset:
         if not mask.ndim:

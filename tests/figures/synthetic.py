@@ -14,13 +14,13 @@ from epiphase.sweep.summary import summarise
 VERDICTS = ("pending", "agrees", "differs_outside_hypotheses", "contradicts_theorem", "undecided")
 RUN, STATE = ("start",), ("compartment", "group")
 VARIABLES = [
-    Variable("outcome", RUN, "outcome", "int8", flags_of(Outcome)),
+    *(Variable(n, RUN, n, "int8", flags_of(Outcome)) for n in ("outcome", "rechecked_outcome")),
     Variable("reason", RUN, "reason", "int8", flags_of(Reason)),
     Variable("predicted", (), "predicted", "int8", flags_of(Outcome)),
     Variable("verdict", RUN, "verdict", "int8", VERDICTS),
     Variable("failed_hypothesis", RUN, "cause", "int8", ("none", "no_theorem", "irreducible")),
     Variable("theorem_applies", RUN, "theorem applies", "bool"),
-    Variable("multistable", (), "multistable", "bool"),
+    *(Variable(name, (), name, "bool") for name in ("multistable", "raised_error")),
     Variable("persists", (*RUN, "group"), "persists", "bool"),
     Variable("limit", (*RUN, *STATE), "limit"),
     *(Variable(n, RUN, n) for n in ("prevalence", "prevalence_min", "prevalence_max", "period")),
@@ -93,6 +93,7 @@ def _exact(study, points):
         "reason": by_start(np.where(R0 > 1, Reason.STABLE_EQUILIBRIUM, Reason.EXPONENTIAL_DECAY)),
         "theorem_applies": by_start(np.ones(len(points), bool)),
         "multistable": np.zeros(len(points), bool),
+        "raised_error": np.zeros(len(points), bool),
         "persists": by_start(state(level)[:, 1] > 0),
         "limit": by_start(state(level)),
         **{f"prevalence{end}": by_start(groups * level) for end in ("", "_min", "_max")},
@@ -114,6 +115,7 @@ def _judge(values):
         "differs_outside_hypotheses": ~covered,
     }
     values["verdict"] = np.select(list(cases.values()), [VERDICTS.index(name) for name in cases])
+    values["rechecked_outcome"] = outcome
     values["failed_hypothesis"] = np.where(covered, 0, 2)
 
 

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis as Ruler
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
 from numpy.typing import NDArray
 
 from epiphase.arrays import Floats, Integers
@@ -23,11 +23,24 @@ FEW_VALUES = 8
 FEW_UNEVEN_VALUES = 16
 #: Tick labels that fit along one side of a panel.
 MOST_TICKS = 16
+MOST_BARS = 40
+ROUND_STEPS = (1, 2, 2.5, 5, 10)
 
 
 def spread(length: int, most: int) -> Integers:
     """At most `most` evenly spaced indices, from the first to the last."""
     return np.linspace(0, length - 1, max(min(length, most), 1)).round().astype(np.int64)
+
+
+def round_values(low: float, high: float, logarithmic: bool) -> Floats:
+    """Values for the ticks of a scale that matplotlib does not manage."""
+    if logarithmic and 0 < 5 * low < high:
+        decades = LogLocator(subs=(1, 2, 5) if high < 150 * low else (1,), numticks=8)
+        ticks = np.asarray(decades.tick_values(low, high))
+    else:
+        ticks = np.asarray(MaxNLocator(6, steps=ROUND_STEPS).tick_values(low, high))
+    inside = ticks[(low <= ticks) & (ticks <= high)]
+    return inside if inside.size else np.array([low])
 
 
 def _even(values: Floats) -> bool:
@@ -76,7 +89,7 @@ class Axis:
         """Where each value's cell begins, and where the last one ends."""
         at = self.positions
         if self.spacing == "steps":
-            return np.arange(len(self) + 1) - 0.5
+            return np.linspace(-0.5, len(self) - 0.5, len(self) + 1)
         between = np.sqrt(at[1:] * at[:-1]) if self.spacing == "log" else (at[1:] + at[:-1]) / 2
         return np.concatenate([at[:1], between, at[-1:]])
 
@@ -136,10 +149,10 @@ class Axis:
             ax.set(**{f"{side}scale": "log"})
             tidy_log_ticks(ruler, *self.limits)
         elif self.spacing == "steps":
-            shown = np.arange(0, len(self), -(-len(self) // MOST_TICKS))
+            shown = range(0, len(self), -(-len(self) // MOST_TICKS))
             ruler.set_ticks(shown, [self.value_text(index) for index in shown])
         else:
-            ax.locator_params(axis=side, nbins=6, steps=[1, 2, 2.5, 5, 10])
+            ax.locator_params(axis=side, nbins=6, steps=ROUND_STEPS)
         low, high = self.limits
         if low < high:
             # Cases read downwards, as in a table.
@@ -155,6 +168,29 @@ class Axis:
             shown = np.arange(0, count, -(-count // MOST_TICKS))
         ruler.set_ticks(shown, [self.value_text(index) for index in shown])
         ruler.set_label_text(self.label())
+
+    def bars(self, ax: Axes, heights: Floats, colour: str) -> None:
+        """A bar for each case; very many are one shape, which is quicker and smaller."""
+        heights = np.where(np.isfinite(heights), heights, 0)
+        if len(self) <= MOST_BARS:
+            ax.bar(self.positions, heights, 0.7, color=colour)
+        else:
+            ax.stairs(heights, self.edges, fill=True, color=colour)
+        self.tick_sparsely(ax.xaxis)
+        ax.set_xlim(self.limits)
+
+
+class PowersOfTen(ScalarFormatter):
+    """Ticks that carry their own power of ten, since a common factor is easily overlooked."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        if not super().get_offset():
+            return super().__call__(x, pos)
+        low, high = self.axis.get_view_interval() if self.axis else (0, 0)
+        return wording.number(0 if abs(x) < 1e-9 * abs(high - low) else x, 8)
+
+    def get_offset(self) -> str:
+        return ""
 
 
 def tidy_log_ticks(ruler: Ruler, low: float, high: float) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -24,9 +23,9 @@ MOST_MARKERS = 45
 #: Lines of the grid among which the most eventful is chosen.
 CANDIDATE_LINES = 25
 
-STABLE: dict[str, Any] = {"color": style.INK, "linewidth": 1.3}
-UNSTABLE: dict[str, Any] = {"color": style.INK, "linewidth": 1.0, "linestyle": (0, (3.5, 2))}
-UNKNOWN: dict[str, Any] = {"color": style.GREY, "linewidth": 0.8}
+STABLE: style.Look = {"color": style.INK, "linewidth": 1.3}
+UNSTABLE: style.Look = {"color": style.INK, "linewidth": 1.0, "linestyle": (0, (3.5, 2))}
+UNKNOWN: style.Look = {"color": style.GREY, "linewidth": 0.8}
 
 
 @dataclass(frozen=True)
@@ -71,7 +70,7 @@ def _eventful_line(view: View, along: Axis) -> dict[str, int]:
     held = {name: index for name, index in view.held.items() if name != along.name}
     free = {name: view.size(name) for name in view.dimensions if name not in (*held, along.name)}
     lines = thinned(free, CANDIDATE_LINES)
-    where = {**held, **lines, along.name: spread(len(along), 100), "start": view.starts}
+    where: Where = {**held, **lines, along.name: spread(len(along), 100), "start": view.starts}
     order = [*lines, along.name, "start"]
     kinds = view.read("outcome", where, order).astype(np.int64) * len(Outcome)
     kinds += view.read("predicted", where, order)
@@ -85,13 +84,13 @@ def _eventful_line(view: View, along: Axis) -> dict[str, int]:
 
 def _draw(ax: Axes, view: View, along: Axis, fixed: dict[str, int]) -> Keys:
     shown = spread(len(along), MOST_VALUES)
-    where = {**fixed, along.name: shown}
+    where: Where = {**fixed, along.name: shown}
     x = along.positions[shown]
     crossings = _crossings(x, view.read("R0", where, [along.name]))
     keys = _observed(ax, view, along, where, x)
     for branch in _branches(view, along, where, x, crossings):
         keys += _plot_branch(ax, branch)
-    look = {"color": style.GREY, "linewidth": 0.7, "linestyle": (0, (1, 1.5))}
+    look: style.Look = {"color": style.GREY, "linewidth": 0.7, "linestyle": (0, (1, 1.5))}
     for at in crossings.values():
         ax.axvline(at, **look)
         keys.append(style.key(f"{wording.R0} = 1", **look))
@@ -192,7 +191,7 @@ def _observed(ax: Axes, view: View, along: Axis, where: Where, x: Floats) -> Key
         low = np.where(on, read("prevalence_min"), np.inf).min(axis=1)
         high = np.where(on, read("prevalence_max"), -np.inf).max(axis=1)
         some = on.any(axis=1)
-        look = {"color": colour, "linewidth": 0.8}
+        look: style.Look = {"color": colour, "linewidth": 0.8}
         if along.spacing == "steps":
             ax.vlines(x[some], low[some], high[some], **look)
         else:

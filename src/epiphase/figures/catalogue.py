@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -18,6 +17,7 @@ from epiphase.errors import InputError, suggest
 from epiphase.figures import (
     CAPTIONS_FILE,
     bifurcation,
+    groups,
     maps,
     phase,
     regions,
@@ -48,6 +48,7 @@ FIGURES: dict[str, Callable[[View], Page | None]] = {
     "conditions": regions.conditions,
     "bifurcation": bifurcation.bifurcation,
     "prevalence": scatter.prevalence,
+    "groups": groups.by_group,
     "trajectories": trajectories.trajectories,
     "transients": trajectories.transients,
     "basins": maps.basins,
@@ -80,28 +81,32 @@ def plot(
         return axes[0].figure
     import matplotlib.pyplot as plt  # chooses a backend, which saving to files does not need
 
-    with matplotlib.rc_context(style.RC):
-        figure = plt.figure(layout="none")
+    with style.journal():
+        figure = plt.figure()
         compose(page, figure)
     return figure
 
 
 def save_all(view: View, folder: Path) -> list[Path]:
-    """Write each figure as PNG and PDF, and their captions; return the files."""
+    """Write each figure as PNG and PDF, and their captions, over any earlier ones."""
     folder.mkdir(exist_ok=True)
     written, captions = [], {}
-    with matplotlib.rc_context(style.RC):
+    with style.journal():
         for name, plan in FIGURES.items():
             if (page := plan(view)) is not None:
                 written += save_page(page, folder / name)
                 captions[name] = page.caption
+            else:
+                for suffix in (".png", ".pdf"):
+                    (folder / name).with_suffix(suffix).unlink(missing_ok=True)
     listing = folder / CAPTIONS_FILE
     listing.write_text(json.dumps(captions, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
     return [*written, listing]
 
 
 def save_page(page: Page, stem: Path) -> list[Path]:
-    figure = Figure(dpi=style.DOTS_PER_INCH, layout="none")
+    """Write a page as PNG and PDF. Call this within `style.journal()`."""
+    figure = Figure(dpi=style.DOTS_PER_INCH)
     FigureCanvasAgg(figure)
     compose(page, figure)
     png, pdf = stem.with_suffix(".png"), stem.with_suffix(".pdf")

@@ -14,13 +14,14 @@ from matplotlib.path import Path
 from epiphase.arrays import Booleans, Floats, Integers
 from epiphase.figures import style, wording
 from epiphase.figures.page import Keys, Page, Panel, lines_of
-from epiphase.figures.sheet import Sheet, coarse_edges, outline, threshold_lines
+from epiphase.figures.sheet import Sheet, coarse_edges, level_lines, outline
+from epiphase.figures.view import View
 
 #: Cells along a side of a panel: at 300 dots an inch, more would be under two dots wide.
 MOST_CELLS = 400
 #: A region with more corners than this is speckle, which is smaller as an image.
 MOST_VERTICES = 8000
-THRESHOLD: dict[str, Any] = {"color": style.INK, "linewidth": 1.3}
+THRESHOLD: style.Look = {"color": style.INK, "linewidth": 1.3}
 
 
 def frame(ax: Axes, sheet: Sheet) -> None:
@@ -39,13 +40,19 @@ def region(
 ) -> None:
     """Draw the cells of a mask, given at the `kept` rows and columns, as one shape."""
     vertices, codes = outline(mask, coarse_edges(sheet.x, kept[1]), coarse_edges(sheet.y, kept[0]))
-    patch = PathPatch(Path(vertices, codes), rasterized=len(vertices) > MOST_VERTICES, **look)
+    shape(ax, Path(vertices, codes), **look)
+
+
+def shape(ax: Axes, path: Path, **look: Any) -> None:
+    speckled = len(path) > MOST_VERTICES
+    # An image with smoothed edges would have too many colours to compress well.
+    patch = PathPatch(path, rasterized=speckled, antialiased=not speckled, **look)
     # add_patch would walk the path in Python to update limits that are already set.
     ax.add_artist(patch)
 
 
 def threshold(ax: Axes, sheet: Sheet) -> Keys:
-    return threshold_line(ax, threshold_lines(sheet, MOST_CELLS))
+    return threshold_line(ax, level_lines(sheet, "R0", 1, MOST_CELLS))
 
 
 def threshold_line(ax: Axes, pieces: Sequence[Floats]) -> Keys:
@@ -65,16 +72,10 @@ def sheet_page(
     alarm: str = "",
 ) -> Page:
     """A panel for each slice and start. Starts that look the `same` in every slice share one."""
-    alike: list[list[int]] = []
-    for start in range(len(facets[0])):
-        matches = (g for g in alike if all(same(f[g[0]], f[start]) for f in facets))
-        if group := next(matches, None):
-            group.append(start)
-        else:
-            alike.append([start])
+    groups = alike(len(facets[0]), lambda a, b: all(same(f[a], f[b]) for f in facets))
     panels = [
         Panel(partial(draw, sheet=facet[group[0]]), _title(facet, group))
-        for group in alike
+        for group in groups
         for facet in facets
     ]
     first = facets[0][0]
@@ -82,14 +83,32 @@ def sheet_page(
         width = min(max(0.9 * len(first.x) + 1.4, 3.4), 5.2)
         height = 0.75 + 0.45 * len(first.y)
         return Page(panels, caption, 1, width, height / width, alarm=alarm)
-    columns = min(len(facets), 3) if len(facets) > 1 and len(alike) > 1 else 3
+    columns = min(len(facets), 3) if len(facets) > 1 and len(groups) > 1 else 3
     return Page(panels, caption, columns, aspect=0.8, shared=True, alarm=alarm)
 
 
 def _title(facet: Sequence[Sheet], starts: Sequence[int]) -> str:
     view = facet[0].view
     parts = view.settings_at(facet[0].fixed)
-    if "start" in facet[0].fixed and view.size("start") > 1:
-        names = [wording.literal(view.labels("start")[facet[i].fixed["start"]]) for i in starts]
-        parts += [f"start{'s' if len(names) > 1 else ''}: {names[0]}", *names[1:]]
+    if "start" in facet[0].fixed:
+        parts += start_names(view, [facet[index].fixed["start"] for index in starts])
     return lines_of(parts)
+
+
+def alike(count: int, same: Callable[[int, int], bool]) -> list[list[int]]:
+    """The numbers below `count`, with those that are the `same` put together."""
+    groups: list[list[int]] = []
+    for number in range(count):
+        if group := next((group for group in groups if same(group[0], number)), None):
+            group.append(number)
+        else:
+            groups.append([number])
+    return groups
+
+
+def start_names(view: View, starts: Sequence[int]) -> list[str]:
+    """The phrases of a title that say which starts a panel shows."""
+    if view.size("start") == 1:
+        return []
+    first, *others = (wording.literal(view.labels("start")[start]) for start in starts)
+    return [f"start{'s' if others else ''}: {first}", *others]

@@ -36,8 +36,7 @@ class _Quantity:
 def critical_values(view: View) -> Page | None:
     quantities = [
         _Quantity(name, f"critical {wording.symbol(name.removeprefix('critical_'))}")
-        for name in map(str, view.cube.data_vars)
-        if name.startswith("critical_")
+        for name in view.family("critical_")
     ]
     caption = "The value of the parameter at which R₀ = 1; blank where there is none."
     return _page(view, quantities, caption)
@@ -141,8 +140,8 @@ def _points(ax: Axes, view: View, quantity: _Quantity) -> Keys:
         ax.set_ylabel(quantity.label)
     else:
         low, high = quantity.limits
-        look = {"cmap": style.SEQUENTIAL, "vmin": low, "vmax": high, "rasterized": True}
-        dots = ax.scatter(x.values[points], y.values[points], 8, values, linewidths=0, **look)  # type: ignore[arg-type]
+        look: style.Look = {"cmap": style.SEQUENTIAL, "vmin": low, "vmax": high, "rasterized": True}
+        dots = ax.scatter(x.values[points], y.values[points], 8, values, linewidths=0, **look)
         style.colour_bar(ax, dots, quantity.label)
         y.apply(ax, "y")
     x.apply(ax, "x")

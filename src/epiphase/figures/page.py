@@ -13,8 +13,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
+from matplotlib.ticker import ScalarFormatter
 
 from epiphase.figures import style
+from epiphase.figures.axis import PowersOfTen
 
 #: The legend entries of what a panel drew.
 Keys = list[Artist]
@@ -63,7 +65,9 @@ def _draw(panels: Sequence[Panel], axes: Sequence[Axes], lettered: bool) -> dict
     for letter, panel, ax in zip(itertools.cycle(string.ascii_lowercase), panels, axes):
         for entry in panel.draw(ax):
             keys.setdefault(str(entry.get_label()), entry)
-        ax.set_title(f"({letter}) {panel.title}" if lettered else panel.title, loc="left")
+        title = f"({letter}) {panel.title}" if lettered else panel.title
+        # Left to find a title's height, matplotlib measures the whole panel at each drawing.
+        ax.set_title(title, loc="left", y=None if ax.child_axes else 1)
     return keys
 
 
@@ -75,7 +79,7 @@ def draw_on(page: Page, axes: Sequence[Axes]) -> None:
         used[-1].legend(keys.values(), keys, fontsize="small")
     if page.alarm:
         box = {"facecolor": "white", "edgecolor": style.ALARM}
-        place = {"ha": "center", "va": "top", "transform": used[0].transAxes}
+        place: style.Look = {"ha": "center", "va": "top", "transform": used[0].transAxes}
         used[0].text(0.5, 0.96, page.alarm, color=style.ALARM, bbox=box, zorder=20, **place)
 
 
@@ -87,6 +91,10 @@ def compose(page: Page, figure: Figure) -> None:
     width = min(columns * page.panel_width, style.PAGE_WIDTH)
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
     keys = _draw(page.panels, axes, lettered=count > 1)
+    for ax in [*axes, *(child for panel in axes for child in panel.child_axes)]:
+        for ruler in (ax.xaxis, ax.yaxis):
+            if type(ruler.get_major_formatter()) is ScalarFormatter:
+                ruler.set_major_formatter(PowersOfTen())
     if page.shared:
         for index, ax in enumerate(axes):
             _unlabel(ax, left=index % columns > 0, below=index + columns < count)

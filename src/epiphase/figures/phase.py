@@ -2,32 +2,35 @@
 
 from __future__ import annotations
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.patches import Patch
 
 from epiphase.arrays import Booleans, Floats, Integers
 from epiphase.figures import cells, style, wording
-from epiphase.figures.axis import FEW_VALUES, spread
+from epiphase.figures.axis import FEW_VALUES, round_values, spread
+from epiphase.figures.boundary import Boundary
 from epiphase.figures.page import Keys, Page
 from epiphase.figures.palette import OUTCOME_COLOURS
-from epiphase.figures.sheet import Sheet, any_nearby, scattered, sheets
+from epiphase.figures.sheet import Sheet, any_nearby, level_lines, scattered, sheets
 from epiphase.figures.view import View
 from epiphase.outcomes import Outcome
 
 #: Marks along a side of a panel: more would hide the colour beneath them.
 MOST_MARKS = 30
 MOST_BOUNDARY_POINTS = 160
+#: Starts that agree in these variables share a panel.
+SHOWN = ("outcome", "verdict", "theorem_applies")
 #: Outcomes that must show even where one cell in a million has them.
 TROUBLE = (Outcome.UNDECIDED, Outcome.FAILED)
 
 DIFFERS_LABEL = f"differs from {wording.R0}'s prediction"
 CONTRADICTS_LABEL = "contradicts a theorem"
-UNCOVERED_LABEL = "no theorem applies"
-DIFFERS: dict[str, Any] = {"linestyle": "none", "marker": "x", "markeredgewidth": 0.6}
-CONTRADICTS: dict[str, Any] = {
+DIFFERS: style.Look = {"linestyle": "none", "marker": "x", "markeredgewidth": 0.6}
+CONTRADICTS: style.Look = {
     "linestyle": "none",
     "marker": "*",
     "markersize": 9,
@@ -35,19 +38,19 @@ CONTRADICTS: dict[str, Any] = {
     "markeredgecolor": "white",
     "markeredgewidth": 0.5,
 }
-HATCH: dict[str, Any] = {
+HATCH: style.Look = {
     "facecolor": "none",
     "edgecolor": "#00000059",
     "hatch": "///",
     "linewidth": 0,
 }
-MULTISTABLE: dict[str, Any] = {
+MULTISTABLE: style.Look = {
     "facecolor": "none",
     "edgecolor": "#6a1b9a",
     "linewidth": 1.1,
     "linestyle": (0, (2.5, 1.2)),
 }
-BOUNDARY: dict[str, Any] = {
+BOUNDARY: style.Look = {
     "linestyle": "none",
     "marker": "o",
     "markersize": 2.6,
@@ -55,37 +58,68 @@ BOUNDARY: dict[str, Any] = {
     "markeredgecolor": style.INK,
     "markeredgewidth": 0.5,
 }
+LOSS_OF_STABILITY: style.Look = {"color": style.INK, "linewidth": 0.9, "linestyle": (0, (4, 2))}
+
+
+def uncovered_label(view: View) -> str | None:
+    """The legend's words for runs that no theorem covers; None if the model states none."""
+    counts = view.count_flags("failed_hypothesis")
+    if "no_theorem" in counts:
+        return None
+    counts.pop("none", 0)
+    causes = [wording.flag_words(flag) for flag in sorted(counts, key=lambda flag: -counts[flag])]
+    named = ", ".join([*map(wording.literal, causes[:2]), *["…"] * (len(causes) > 2)])
+    return f"no theorem applies (fails: {named})"
 
 
 def alarm(view: View) -> str:
-    count = view.contradictions
+    count = view.count_flags("verdict").get("contradicts_theorem", 0)
     verb = "contradicts" if count == 1 else "contradict"
     return f"{wording.counted(count, 'run')} {verb} a theorem" if count else ""
+
+
+def agreement(view: View) -> str:
+    """The sentences of a caption that count the verdicts of the whole sweep."""
+    counts = view.count_flags("verdict")
+    others = {
+        "differs_outside_hypotheses": "differing where no theorem applies (crosses)",
+        "contradicts_theorem": "contradicting a theorem (stars)",
+        "undecided": "undecided or failed",
+        "pending": "not yet solved",
+    }
+    parts = [f"{counts[flag]:,} {words}" for flag, words in others.items() if flag in counts]
+    runs = wording.counted(sum(counts.values()), "run")
+    text = f"R₀ predicts the outcome in {counts.get('agrees', 0):,} of {runs}"
+    text += f", with {', '.join(parts)}." if parts else "."
+    return text if uncovered_label(view) else f"{text} The model states no theorem."
 
 
 def phase_diagram(view: View) -> Page:
     caption = (
         "The outcome observed in each simulation (colour), and the threshold R₀ = 1, which is "
-        "computed apart from it. Crosses mark outcomes that differ from the prediction of R₀, "
-        "and hatching the runs that no theorem covers."
+        f"computed apart from it. {agreement(view)}"
     )
-    return cells.sheet_page(sheets(view), _draw, _same, caption, alarm(view))
+    if view.family("boundary_"):
+        caption += " Circles mark where bisection between simulations found the outcome to change."
+    draw = partial(_draw, uncovered=uncovered_label(view))
+    return cells.sheet_page(sheets(view), draw, _same, caption, alarm(view))
 
 
 def _same(one: Sheet, other: Sheet) -> bool:
-    names = ("outcome", "verdict", "theorem_applies")
-    return all(np.array_equal(one.read(name), other.read(name)) for name in names)
+    return all(np.array_equal(one.read(name), other.read(name)) for name in SHOWN)
 
 
-def _draw(ax: Axes, sheet: Sheet) -> Keys:
+def _draw(ax: Axes, sheet: Sheet, uncovered: str | None) -> Keys:
     outcome = sheet.read("outcome")
     solved = outcome != Outcome.PENDING
     keys = paint_outcomes(ax, sheet, outcome)
     keys += cells.threshold(ax, sheet)
     keys += _boundary(ax, sheet)
+    keys += _loss_of_stability(ax, sheet, outcome)
     keys += _verdicts(ax, sheet, outcome)
     keys += _multistable(ax, sheet)
-    keys += hatch(ax, sheet, ~sheet.read("theorem_applies").astype(bool) & solved, UNCOVERED_LABEL)
+    if uncovered:
+        keys += hatch(ax, sheet, ~sheet.read("theorem_applies").astype(bool) & solved, uncovered)
     if _has_room_for_numbers(sheet):
         _print_R0(ax, sheet, outcome)
     elif sheet.y.name == "start":
@@ -96,6 +130,7 @@ def _draw(ax: Axes, sheet: Sheet) -> Keys:
 def paint_outcomes(ax: Axes, sheet: Sheet, outcome: Integers) -> Keys:
     cells.frame(ax, sheet)
     kept = sheet.coarse(cells.MOST_CELLS)
+    boundary = Boundary.of(sheet)
     keys: Keys = []
     for code in Outcome:
         mask = outcome == code
@@ -106,7 +141,10 @@ def paint_outcomes(ax: Axes, sheet: Sheet, outcome: Integers) -> Keys:
         if shown.any():
             colour = OUTCOME_COLOURS[code]
             # A thin edge closes the seam that smoothing leaves between two regions.
-            cells.region(ax, sheet, shown, kept, color=colour, linewidth=0.2, zorder=1)
+            layer = 1.2 if code in TROUBLE else 1
+            cells.region(ax, sheet, shown, kept, color=colour, linewidth=0.2, zorder=layer)
+            if code not in TROUBLE and (refined := boundary.region(mask)):
+                cells.shape(ax, refined, color=colour, linewidth=0.2, zorder=1.1)
         if code in TROUBLE and max(mask.shape) > 3 * MOST_MARKS:
             ax.plot(*_marks(sheet, mask)[:2], zorder=6, **style.outcome_marks(code, 3.5))
     return keys
@@ -124,8 +162,12 @@ def _multistable(ax: Axes, sheet: Sheet) -> Keys:
     mask = sheet.read("multistable").astype(bool)
     if not mask.any():
         return []
-    kept = sheet.coarse(cells.MOST_CELLS)
-    cells.region(ax, sheet, any_nearby(mask, *kept), kept, zorder=4, **MULTISTABLE)
+    starts = sheet.view.starts.tolist() if "start" in sheet.fixed else []
+    if refined := Boundary.of(sheet, starts).region(mask):
+        cells.shape(ax, refined, zorder=4, **MULTISTABLE)
+    else:
+        kept = sheet.coarse(cells.MOST_CELLS)
+        cells.region(ax, sheet, any_nearby(mask, *kept), kept, zorder=4, **MULTISTABLE)
     return [Patch(label="multistable", **MULTISTABLE)]
 
 
@@ -155,20 +197,22 @@ def _verdicts(ax: Axes, sheet: Sheet, outcome: Integers) -> Keys:
 
 def _boundary(ax: Axes, sheet: Sheet) -> Keys:
     """The points at which refinement found the outcome to change."""
-    found = []
-    for axis in (sheet.x, sheet.y):
-        if f"boundary_{axis.name}" not in sheet.view:
-            continue
-        values = sheet.read(f"boundary_{axis.name}")
-        rows, columns = np.nonzero(np.isfinite(values))
-        exact = axis.place(values[rows, columns])
-        x, y = sheet.x.positions[columns], sheet.y.positions[rows]
-        found.append(np.array([exact, y] if axis is sheet.x else [x, exact]))
-    points = np.concatenate([np.empty((2, 0)), *found], axis=1)
+    points = Boundary.of(sheet).points()
     if not points.size:
         return []
     ax.plot(*points[:, spread(points.shape[1], MOST_BOUNDARY_POINTS)], zorder=7, **BOUNDARY)
     return [style.key("observed boundary", **BOUNDARY)]
+
+
+def _loss_of_stability(ax: Axes, sheet: Sheet, outcome: Integers) -> Keys:
+    """What explains cycles: the line on which the endemic equilibrium's eigenvalue passes 0."""
+    moving = np.isin(outcome, (Outcome.PERIODIC, Outcome.IRREGULAR)).any()
+    if not moving or "endemic_eigenvalue" not in sheet.view:
+        return []
+    if not (lines := level_lines(sheet, "endemic_eigenvalue", 0, cells.MOST_CELLS)):
+        return []
+    ax.add_collection(LineCollection(lines, zorder=4.5, **LOSS_OF_STABILITY), False)
+    return [style.key("endemic equilibrium loses stability", **LOSS_OF_STABILITY)]
 
 
 def _has_room_for_numbers(sheet: Sheet) -> bool:
@@ -180,9 +224,9 @@ def _has_room_for_numbers(sheet: Sheet) -> bool:
 def _print_R0(ax: Axes, sheet: Sheet, outcome: Integers) -> None:
     name = f"{wording.R0} = " if len(sheet.x) <= 2 or sheet.y.name == "start" else ""
     for (row, column), R0 in np.ndenumerate(sheet.read("R0")):
-        if outcome[row, column] == Outcome.PENDING:
+        if (code := Outcome(outcome.item(row, column))) == Outcome.PENDING:
             continue
-        colour = OUTCOME_COLOURS[Outcome(outcome[row, column])]
+        colour = OUTCOME_COLOURS[code]
         text = wording.reproduction_number(R0)
         ax.annotate(
             name + text if len(sheet.x) * (len(text) + 5) < 64 else text,
@@ -199,10 +243,21 @@ def _print_R0(ax: Axes, sheet: Sheet, outcome: Integers) -> None:
 
 
 def _R0_scale(ax: Axes, sheet: Sheet) -> None:
-    """R0 along the top of a diagram of one axis."""
-    columns = spread(len(sheet.x), 6)
-    R0 = sheet.read("R0", columns=columns)[0]
+    """R0 along the top of a diagram of one axis: at round values, if it only rises or falls."""
+    x, columns = sheet.x, sheet.coarse(cells.MOST_CELLS)[1]
+    at, R0 = x.positions[columns], sheet.read("R0", columns=columns)[0]
+    steps = np.diff(R0) if np.isfinite(R0).all() else np.zeros(1)
+    if x.spacing != "steps" and ((steps > 0).all() or (steps < 0).all()):
+        ticks, rising = round_values(R0.min(), R0.max(), x.spacing == "log"), np.argsort(R0)
+        at, R0 = np.interp(ticks, R0[rising], at[rising]), ticks
+    else:
+        at, R0 = (values[spread(len(values), 6)] for values in (at, R0))
+    # Where R0 changes quickly, its labels would run into each other.
+    shares, apart = x.fractions(at), [0]
+    for index in range(1, len(at)):
+        if abs(shares[index] - shares[apart[-1]]) > 0.1:
+            apart.append(index)
     top = ax.secondary_xaxis("top")
-    top.set_xticks(sheet.x.positions[columns], [wording.reproduction_number(value) for value in R0])
+    top.set_xticks(at[apart], [wording.reproduction_number(round(R0[i], 12)) for i in apart])
     top.minorticks_off()
     top.set_xlabel(wording.R0)

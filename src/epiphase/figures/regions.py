@@ -34,7 +34,7 @@ def surviving_compartments(view: View) -> Page | None:
     """Which infected compartments persist: the exclusion of one strain by another."""
     if len(view.infected) < 2 or view.size("compartment") < 2:
         return None
-    infected = np.flatnonzero(np.isin(view.compartments, view.infected))
+    infected = view.infected_indices
 
     def members(sheet: Sheet) -> _Members:
         kept = _affordable(sheet, len(infected) * view.size("group"))
@@ -110,7 +110,7 @@ def _name_cells(
     some = persistent & ~present.all(axis=-1)
     sets, inverse = np.unique(present[some], axis=0, return_inverse=True)
     words = [
-        " and ".join(names[i] for i in np.flatnonzero(row)) + " only"
+        " and ".join(names[i] for i in np.flatnonzero(row).tolist()) + " only"
         if 0 < row.sum() <= MOST_NAMED
         else f"{row.sum()} of {len(names)} {noun}"
         for row in sets
@@ -125,7 +125,7 @@ def conditions(view: View) -> Page | None:
         return None
     facets = sheets(view)
     sheet = facets[len(facets) // 2][0]
-    names = [name for name in map(str, view.cube.data_vars) if name.startswith("condition_")]
+    names = view.family("condition_")
     panels = [
         Panel(
             partial(_draw_condition, sheet=sheet, name=name),

@@ -12,7 +12,7 @@ from matplotlib.tri import Triangulation
 from epiphase.arrays import Booleans, Floats, Integers
 from epiphase.figures import cells, phase, style, wording
 from epiphase.figures.axis import Axis, spread, tidy_log_ticks
-from epiphase.figures.page import Keys, Page, Panel
+from epiphase.figures.page import Keys, Page, Panel, lines_of
 from epiphase.figures.palette import OUTCOME_COLOURS
 from epiphase.figures.sheet import HUGE_R0
 from epiphase.figures.view import PERSISTENT, View
@@ -47,7 +47,7 @@ def _plot_verdicts(ax: Axes, view: View, x: Floats, y: Floats, verdict: Integers
     drawn = np.isfinite(x) & np.isfinite(y)
     differs = drawn & (verdict == view.verdict_code("differs_outside_hypotheses"))
     if differs.any():
-        look = {"color": style.INK, **phase.DIFFERS}
+        look: style.Look = {"color": style.INK, **phase.DIFFERS}
         size, many = _marker_size(x.size) + 0.6, differs.sum() > MOST_VECTOR_MARKERS
         ax.plot(x[differs], y[differs], markersize=size, zorder=6, rasterized=many, **look)
         keys.append(style.key(phase.DIFFERS_LABEL, markersize=4, **look))
@@ -68,7 +68,7 @@ def _scale_R0(ax: Axes, side: str, R0: Floats) -> Keys:
     if finite.size and 0 < finite.min() < finite.max() / WIDE_RANGE:
         ax.set(**{f"{side}scale": "log"})
         tidy_log_ticks(getattr(ax, f"{side}axis"), min(finite.min(), 1), max(finite.max(), 1))
-    look = {"color": style.INK, "linewidth": 0.8}
+    look: style.Look = {"color": style.INK, "linewidth": 0.8}
     (ax.axvline if side == "x" else ax.axhline)(1, zorder=4, **look)
     return [style.key(f"{wording.R0} = 1", **look)]
 
@@ -106,7 +106,7 @@ def _ranges(ax: Axes, view: View, R0: Floats, outcome: Integers) -> Keys:
             low, high = (
                 view.surveyed(f"prevalence_{end}", per_start=True) for end in ("min", "max")
             )
-            look = {"color": OUTCOME_COLOURS[code], "linewidth": 0.6}
+            look: style.Look = {"color": OUTCOME_COLOURS[code], "linewidth": 0.6}
             alpha = float(np.clip(40 / on.sum(), 0.25, 1))
             ax.vlines(R0[on], low[on], high[on], alpha=alpha, zorder=2, **look)
             keys.append(style.key(f"range, {wording.outcome_words(code)}", **look))
@@ -128,24 +128,23 @@ def sample_diagram(view: View) -> Page:
     x, y = view.plane
     x = x or view.axes[0]
     ups = [y] if len(view.axes) == 2 or y is None else [y, None]
-    outcomes = {int(s): view.read("outcome", {"start": s}, ["sample"]) for s in view.starts}
-    repeats = {b for a, b in combinations(outcomes, 2) if np.array_equal(outcomes[a], outcomes[b])}
-    starts = [start for start in outcomes if start not in repeats]
-    labels = view.labels("start")
+    shown = [
+        [view.read(name, {"start": start}, ["sample"]) for name in phase.SHOWN]
+        for start in view.starts
+    ]
+    alike = cells.alike(len(shown), lambda a, b: np.array_equal(shown[a], shown[b]))
     panels = [
         Panel(
-            partial(_draw_sample, view=view, start=start, x=x, y=up),
-            f"start: {wording.literal(labels[start])}" if len(labels) > 1 else "",
+            partial(_draw_sample, view=view, start=int(view.starts[group[0]]), x=x, y=up),
+            lines_of(cells.start_names(view, view.starts[group].tolist())),
         )
-        for start in starts
+        for group in alike
         for up in ups
     ]
     caption = "The outcome observed at each sampled point, and the threshold R₀ = 1."
     if len(view.axes) > 2:
         caption += " The other sampled parameters vary too, so the outcomes overlap."
-    if repeats:
-        same = ", ".join(labels[start] for start in sorted(repeats))
-        caption += f" Starts whose outcomes are those of an earlier one are not drawn: {same}."
+    caption += f" {phase.agreement(view)}"
     return Page(panels, caption, columns=2, aspect=0.8, alarm=phase.alarm(view))
 
 
@@ -170,11 +169,12 @@ def _draw_sample(ax: Axes, view: View, start: int, x: Axis, y: Axis | None) -> K
     size = _marker_size(len(points))
     slash = {"marker": (2, 0, -45), "color": style.GREY, "markersize": size + 2.5}
     ring = {"marker": "o", "color": phase.MULTISTABLE["edgecolor"], "markersize": size + 2}
-    keys += _overlay(ax, across, up, uncovered, phase.UNCOVERED_LABEL, slash)
+    if label := phase.uncovered_label(view):
+        keys += _overlay(ax, across, up, uncovered, label, slash)
     return keys + _overlay(ax, across, up, read("multistable").astype(bool), "multistable", ring)
 
 
-def _overlay(ax: Axes, x: Floats, y: Floats, on: Booleans, label: str, look: dict) -> Keys:
+def _overlay(ax: Axes, x: Floats, y: Floats, on: Booleans, label: str, look: style.Look) -> Keys:
     if not on.any():
         return []
     look = {**look, "linestyle": "none", "markerfacecolor": "none", "markeredgewidth": 0.4}

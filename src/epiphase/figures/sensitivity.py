@@ -18,7 +18,7 @@ MOST_DETAILS = 3
 MOST_BARS = 20
 #: Points from which the range of an elasticity over the sweep is taken.
 RANGE_POINTS = 200
-_WHISKER = {"color": style.INK, "linewidth": 0.7}
+_WHISKER: style.Look = {"color": style.INK, "linewidth": 0.7}
 
 
 def _at_typical_point(view: View) -> str:
@@ -32,7 +32,7 @@ def _entries(view: View, name: str) -> list[str]:
 
 
 def elasticities(view: View) -> Page | None:
-    names = [name for name in map(str, view.cube.data_vars) if name.startswith("elasticity_")]
+    names = view.family("elasticity_")
     if not names:
         return None
     values = {name: view.read(name, view.typical.point, _entries(view, name)) for name in names}
@@ -67,8 +67,8 @@ def _draw_totals(ax: Axes, view: View, values: dict[str, Floats]) -> Keys:
     lengths = {name: view.size(name) for name in view.dimensions}
     for row, (name, entries) in zip(rows, values.items(), strict=True):
         where = thinned(lengths, max(min(RANGE_POINTS, MOST_VALUES // entries.size), 1))
-        swept = view.read(name, where, [*where, *_entries(view, name)]).reshape(-1, entries.size)
-        swept = np.append(swept.sum(axis=1), totals[row])
+        each = view.read(name, where, [*where, *_entries(view, name)]).reshape(-1, entries.size)
+        swept = np.append(each.sum(axis=1), totals[row])
         if (swept := swept[np.isfinite(swept)]).size:
             ax.plot([swept.min(), swept.max()], [row, row], marker="|", markersize=4, **_WHISKER)
     return [style.key("range over the sweep", **_WHISKER)]
@@ -76,10 +76,9 @@ def _draw_totals(ax: Axes, view: View, values: dict[str, Floats]) -> Keys:
 
 def _draw_by_group(ax: Axes, view: View, values: Floats, label: str) -> Keys:
     groups = view.label_axis("group")
-    width = 0.7 if len(groups) <= 2 * MOST_BARS else 1.0
-    ax.bar(groups.positions, values, width, color=np.where(values > 0, RISES, FALLS))
+    groups.bars(ax, np.maximum(values, 0), RISES)
+    groups.bars(ax, np.minimum(values, 0), FALLS)
     ax.axhline(0, color=style.INK, linewidth=0.6)
-    groups.tick_sparsely(ax.xaxis)
     ax.set_ylabel(label)
     return []
 
@@ -103,16 +102,15 @@ def type_reproduction(view: View) -> Page | None:
         groups = view.label_axis("group")
         values = view.read("type_reproduction", view.typical.point, ["group"])
         finite = np.isfinite(values)
-        ax.bar(groups.positions[finite], values[finite], 0.7, color=FALLS)
+        groups.bars(ax, values, FALLS)
         top = 1.25 * values[finite].max(initial=1)
-        look = {"color": style.INK, "linewidth": 0.8, "linestyle": style.DASHES[1]}
+        look: style.Look = {"color": style.INK, "linewidth": 0.8, "linestyle": style.DASHES[1]}
         ax.axhline(1, **look)
         keys: Keys = [style.key("threshold", **look)]
         if (infinite := np.isposinf(values)).any():
-            ax.bar(groups.positions[infinite], top, 0.7, color="#d9d9d9")
+            groups.bars(ax, top * infinite, "#d9d9d9")
             keys.append(style.swatch("#d9d9d9", "infinite: the other groups sustain infection"))
-        groups.tick_sparsely(ax.xaxis)
-        ax.set(ylabel="type reproduction number $T$", ylim=(0, top), xlim=groups.limits)
+        ax.set(ylabel="type reproduction number, $T$", ylim=(0, top))
         return keys
 
     caption = (

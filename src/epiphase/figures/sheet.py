@@ -108,14 +108,19 @@ def scattered(mask: Booleans, most: int) -> tuple[Integers, Integers]:
     return cells[:, 0], cells[:, 1]
 
 
+def filled_contour(mask: Booleans, x: Floats, y: Floats) -> tuple[Floats, NDArray[np.uint8]]:
+    """The vertices and path codes of the polygons that run half way between true and false."""
+    generator = contourpy.contour_generator(x, y, mask, fill_type="ChunkCombinedCode")
+    vertices, codes, *_ = generator.filled(0.5, 1.5)
+    return np.asarray(vertices[0], np.float64), np.asarray(codes[0], np.uint8)
+
+
 def outline(mask: Booleans, x_edges: Floats, y_edges: Floats) -> tuple[Floats, NDArray[np.uint8]]:
     """The vertices and matplotlib path codes of the region that a mask's cells cover."""
     # With each cell's value at its own four corners, a contour runs exactly along cell edges.
     corners = mask.repeat(2, axis=0).repeat(2, axis=1)
     x, y = x_edges.repeat(2)[1:-1], y_edges.repeat(2)[1:-1]
-    generator = contourpy.contour_generator(x, y, corners, fill_type="ChunkCombinedCode")
-    (vertices,), (codes,) = generator.filled(0.5, 1.5)  # type: ignore[misc]
-    vertices, codes = np.asarray(vertices), np.asarray(codes)
+    vertices, codes = filled_contour(corners, x, y)
     corner = np.ones(len(vertices), dtype=bool)
     in_line = ((vertices[:-2] == vertices[1:-1]) & (vertices[1:-1] == vertices[2:])).any(axis=1)
     repeated = (vertices[1:] == vertices[:-1]).all(axis=1)
@@ -124,10 +129,10 @@ def outline(mask: Booleans, x_edges: Floats, y_edges: Floats) -> tuple[Floats, N
     return vertices[corner], codes[corner]
 
 
-def threshold_lines(sheet: Sheet, most: int) -> list[Floats]:
-    """The line R0 = 1 as pieces of (x, y) positions."""
+def level_lines(sheet: Sheet, name: str, level: float, most: int) -> list[Floats]:
+    """Where a variable passes a level, as pieces of (x, y) positions."""
     rows, columns = sheet.coarse(most)
-    excess = np.minimum(sheet.read("R0", rows, columns), HUGE_R0) - 1
+    excess = np.minimum(sheet.read(name, rows, columns), HUGE_R0) - level
     x, y = sheet.x, sheet.y
     if "steps" not in (x.spacing, y.spacing):
         generator = contourpy.contour_generator(

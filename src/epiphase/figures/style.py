@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
-from matplotlib import colormaps
+from matplotlib import colormaps, font_manager, rc_context
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.patheffects import withStroke
 
 from epiphase.figures.palette import OUTCOME_COLOURS
 from epiphase.figures.wording import outcome_words
 from epiphase.outcomes import Outcome
 
+#: Keywords that say how a line, marker or patch looks.
+Look = dict[str, Any]
+
 INK = "#1a1a1a"
 GREY = "#6e6e6e"
 ALARM = "#d7001e"
-#: A white rim keeps a dark line legible on every outcome's colour.
-HALO = [withStroke(linewidth=2.6, foreground="white")]
 
 OUTCOME_MARKERS = dict(zip(Outcome, ".osD^vPX", strict=True))
 
@@ -68,7 +71,8 @@ RC: dict[Any, Any] = {
     "ytick.major.size": 2.8,
     "xtick.minor.size": 1.6,
     "ytick.minor.size": 1.6,
-    "axes.formatter.use_mathtext": True,
+    # Parsing every tick as mathtext would be a third of the time that a figure takes.
+    "axes.formatter.use_mathtext": False,
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-4, 5),
     "lines.linewidth": 1.2,
@@ -79,7 +83,22 @@ RC: dict[Any, Any] = {
     "text.usetex": False,
     "text.parse_math": True,
     "savefig.bbox": None,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
 }
+#: Used, where installed, for labels in scripts that matplotlib's own fonts lack.
+OTHER_SCRIPTS = ("Noto Sans CJK JP", "Arial Unicode MS", "Microsoft YaHei", "Malgun Gothic")
+
+
+@contextmanager
+def journal() -> Iterator[None]:
+    """Draw in this style."""
+    installed = set(font_manager.get_font_names())
+    families = [*RC["font.family"], *(name for name in OTHER_SCRIPTS if name in installed)]
+    with rc_context({**RC, "font.family": families}), warnings.catch_warnings():
+        # The box in the figure says as much as a warning for each letter of each file.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield
 
 
 def ink_on(colour: str) -> str:
@@ -102,7 +121,7 @@ def outcome_swatch(code: int) -> Patch:
     return swatch(OUTCOME_COLOURS[Outcome(code)], outcome_words(code))
 
 
-def outcome_marks(code: int, size: float) -> dict[str, Any]:
+def outcome_marks(code: int, size: float) -> Look:
     """Keywords of `plot` for runs with one outcome."""
     colour = OUTCOME_COLOURS[Outcome(code)]
     return {

@@ -40,8 +40,7 @@ def _examples(view: View) -> list[Run]:
 
 def _title(view: View, run: Run, with_start: bool) -> str:
     start = wording.literal(view.labels("start")[run.start])
-    head = f"{wording.outcome_words(run.outcome)}, {wording.R0} = "
-    head += wording.reproduction_number(run.R0)
+    head = f"{wording.outcome_words(run.outcome)}, {wording.R0_equals(run.R0)}"
     parts = [*view.settings_at(run.point), f"start: {start}" if with_start else ""]
     return "\n".join(filter(None, [head, lines_of(parts, most=2)]))
 
@@ -82,13 +81,13 @@ def trajectories(view: View) -> Page | None:
 def _draw_run(ax: Axes, view: View, run: Run, name: str, logarithmic: bool) -> Keys:
     where = {**run.point, "start": run.start}
     times, values = _series(view, view.trajectory_variables[name], where, "group")
-    logarithmic = (logarithmic or _has_deep_trough(values.sum(axis=1))) and (values > 0).any()
+    logarithmic = bool((logarithmic or _has_deep_trough(values.sum(axis=1))) and (values > 0).any())
     _time_axis(ax, view, times)
     if view.size("group") > MOST_LINES:
-        _heat_map(ax, view, times, values, name, bool(logarithmic))
+        _heat_map(ax, view, times, values, name, logarithmic)
         return []
     labels = [wording.group(label) for label in view.labels("group")]
-    keys = _lines(ax, times, values, labels, bool(logarithmic))
+    keys = _lines(ax, times, values, labels, logarithmic)
     ax.set_ylabel(view.compartment_label(name))
     return keys if len(keys) > 1 else []
 
@@ -123,8 +122,8 @@ def _heat_map(
     # Stored times are evenly spaced, so an image is exact, and far smaller than a mesh.
     half = (times[1] - times[0]) / 2
     extent = (times[0] - half, times[-1] + half, -0.5, len(groups) - 0.5)
-    look = {"aspect": "auto", "origin": "lower", "interpolation": "nearest"}
-    image = ax.imshow(shown, cmap=style.SEQUENTIAL, norm=norm, extent=extent, **look)  # type: ignore[arg-type]
+    look: style.Look = {"aspect": "auto", "origin": "lower", "interpolation": "nearest"}
+    image = ax.imshow(shown, cmap=style.SEQUENTIAL, norm=norm, extent=extent, **look)
     groups.tick_sparsely(ax.yaxis)
     style.colour_bar(ax, image, view.compartment_label(name))
 
@@ -137,7 +136,7 @@ def transients(view: View) -> Page | None:
         return None
     name, variable = next(iter(view.trajectory_variables.items()))
     shown = spread(len(cases), MOST_LINES)
-    where = {**run.point, "start": run.start, cases.name: shown}
+    where: Where = {**run.point, "start": run.start, cases.name: shown}
     times, values = _series(view, variable, where, cases.name, "group")
     titles = [wording.group(label) for label in view.labels("group")]
     if len(titles) > 3:

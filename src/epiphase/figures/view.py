@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -52,7 +52,11 @@ def opened(results_dir: Path, settings: FigureSettings | None) -> Iterator[View]
 
 
 def stored_study(cube: xr.Dataset) -> dict[str, Any]:
-    return json.loads(cube.attrs["study"])
+    return _parsed(cube.attrs["study"])
+
+
+#: A study holds its contact matrix, which can take a second to parse.
+_parsed = lru_cache(maxsize=1)(json.loads)
 
 
 def stored_settings(cube: xr.Dataset) -> FigureSettings:
@@ -115,7 +119,21 @@ class View:
                 raise error
 
     def __contains__(self, name: str) -> bool:
-        return name in self.cube.data_vars
+        return name in self.results
+
+    @cached_property
+    def results(self) -> list[str]:
+        """The variables other than trajectories, whose names are the user's own."""
+        trajectories = json.loads(self.cube.attrs["trajectory_variables"]).values()
+        return [name for name in map(str, self.cube.data_vars) if name not in trajectories]
+
+    def family(self, prefix: str) -> list[str]:
+        """The results that are stored once for each parameter or condition."""
+        return [name for name in self.results if name.startswith(prefix)]
+
+    @cached_property
+    def infected_indices(self) -> Integers:
+        return np.flatnonzero(np.isin(self.compartments, self.infected))
 
     def size(self, dimension: str) -> int:
         return self.cube.sizes.get(dimension, 1)
@@ -166,7 +184,7 @@ class View:
         R0 = self.surveyed("R0")
         values = axis.values[self.survey["sample"]]
         ranks = [np.argsort(np.argsort(series)) for series in (R0, values)]
-        return abs(float(np.corrcoef(ranks)[0, 1]))
+        return abs(float(np.asarray(np.corrcoef(ranks))[0, 1]))
 
     def read(self, name: str, where: Where, order: Sequence[str] = ()) -> NDArray[Any]:
         """Part of a variable, with the dimensions `order`, repeated along any that it lacks."""
@@ -192,26 +210,27 @@ class View:
 
     def read_prevalence(self, name: str, where: Where, order: Sequence[str]) -> Floats:
         """The sum of the infected compartments of a stored state."""
-        infected = np.flatnonzero(np.isin(self.compartments, self.infected))
-        where = {**where, "compartment": infected}
+        where = {**where, "compartment": self.infected_indices}
         return self.read_total(name, where, [*order, "compartment"]).sum(-1)
 
-    def slabs(self, name: str) -> Iterator[tuple[Where, NDArray[Any]]]:
+    def slabs(self, name: str) -> Iterator[NDArray[Any]]:
         """A variable of every run, piece by piece, with the dimensions (*sweep, start)."""
         order = [*self.dimensions, "start"]
         step = max(MOST_VALUES // math.prod(map(self.size, order[1:])), 1)
         for first in range(0, self.size(order[0]), step):
             where = {order[0]: np.arange(first, min(first + step, self.size(order[0])))}
-            yield where, self.read(name, where, order)
+            yield self.read(name, where, order)
 
     def verdict_code(self, meaning: str) -> int:
         return next(k for k, name in flag_names(self.cube["verdict"]).items() if name == meaning)
 
-    @cached_property
-    def contradictions(self) -> int:
-        """How many runs contradict a theorem, in the slices that are drawn or not."""
-        code = self.verdict_code("contradicts_theorem")
-        return sum(int((slab == code).sum()) for _, slab in self.slabs("verdict"))
+    def count_flags(self, name: str) -> dict[str, int]:
+        """How many runs have each flag that occurs, in the slices that are drawn or not."""
+        names = flag_names(self.cube[name])
+        counts = np.zeros(max(names) + 1, dtype=np.int64)
+        for slab in self.slabs(name):
+            counts += np.bincount(slab.ravel(), minlength=len(counts))
+        return {flag: int(counts[code]) for code, flag in names.items() if counts[code]}
 
     @cached_property
     def survey(self) -> dict[str, Integers]:
@@ -275,7 +294,7 @@ class View:
         if self.size("time") < 2:
             return {}
         chosen = self.settings.compartments or self.infected
-        return {name: stored[name] for name in chosen if stored.get(name) in self}
+        return {name: stored[name] for name in chosen if stored.get(name) in self.cube}
 
     @property
     def time_unit(self) -> str:

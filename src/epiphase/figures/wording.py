@@ -20,8 +20,8 @@ def literal(text: object, longest: int = LONGEST_LABEL) -> str:
     return line.replace("$", r"\$")
 
 
-def group(label: str) -> str:
-    return f"group {label}" if label.isdigit() else literal(label)
+def group(label: str, *, plain: bool = False) -> str:
+    return f"group {label}" if label.isdigit() else label if plain else literal(label)
 
 
 def symbol(name: str) -> str:
@@ -29,13 +29,13 @@ def symbol(name: str) -> str:
 
 
 def quantity(name: str, words: str = "", unit: str = "", *, plain: bool = False) -> str:
-    """A label such as 'recovery rate γ (per year)': as mathtext, or `plain` for the report."""
+    """A label such as 'recovery rate, γ (per year)': as mathtext, or `plain` for the report."""
     sign = symbol_text(name) if plain else symbol(name)
     if words and symbol_mathtext(name) is None:
         sign = ""  # a name that is itself a word adds nothing to the words
     if not plain:
         words, unit = literal(words, 48), literal(unit)
-    return " ".join(filter(None, (words, sign, unit and f"({unit})")))
+    return ", ".join(filter(None, (words, sign))) + (f" ({unit})" if unit else "")
 
 
 def number(value: float, digits: int = 3, *, plain: bool = False) -> str:
@@ -57,6 +57,10 @@ def reproduction_number(value: float, *, plain: bool = False) -> str:
     gap = abs(value - 1)
     digits = 2 - math.floor(math.log10(gap)) if 0 < gap < 1 else 3
     return number(value, min(max(digits, 3), 10), plain=plain)
+
+
+def R0_equals(value: float) -> str:
+    return f"{R0} = {reproduction_number(value)}"
 
 
 def flag_words(flag: str) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import json
+import math
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -11,19 +12,25 @@ from typing import Any
 import jinja2
 import yaml
 
+from epiphase.cube.disk import read_json
 from epiphase.figures import CAPTIONS_FILE, wording
 from epiphase.figures.palette import OUTCOME_COLOURS
+from epiphase.figures.style import DOTS_PER_INCH
 from epiphase.figures.view import View, stored_study
 from epiphase.model import typeset
 from epiphase.model.description import Model
+from epiphase.model.load import load_model
 from epiphase.model.tree import Symbol
 from epiphase.report.explorer import explorer_data
-from epiphase.study.load import load_study
 
 #: Lines of the study that are printed; an inlined contact matrix can have a million entries.
 MOST_STUDY_LINES = 400
 MOST_LIST_ENTRIES = 24
+#: At this scale the type in a figure is as large as the page's own.
+PIXELS_PER_INCH = 125
+_PNG_WIDTH = slice(16, 20)
 
+_COUNTED = ("verdict", "outcome", "reason", "failed_hypothesis")
 _VERDICTS = {
     "agrees": "agree with the prediction of R₀",
     "differs_outside_hypotheses": "differ, where no theorem applies",
@@ -45,17 +52,24 @@ def render(view: View, folder: Path) -> str:
     environment.filters |= {"words": wording.flag_words, "R0": _R0_text}
     attributes = view.cube.attrs
     study = stored_study(view.cube)
-    model = load_study(study).model
+    points = math.prod(map(view.size, view.dimensions))
+    model = load_model(study["model"], study.get("functions") or {})
     return environment.from_string(page).render(
         style=style,
         script=script,
         name=attributes["name"],
         title=attributes["title"] or attributes["name"],
-        summary=json.loads((folder / "summary.json").read_text(encoding="utf-8")),
+        # An unfinished run has no summary, so the page needs none for its tables.
+        summary=read_json(folder / "summary.json"),
+        counted={name: view.count_flags(name) for name in _COUNTED},
+        points=points,
+        runs=points * view.size("start"),
         verdicts=_VERDICTS,
         colours={code.name.lower(): colour for code, colour in OUTCOME_COLOURS.items()},
         model=model,
         groups=view.size("group"),
+        group_labels=_abridged(view.labels("group")),
+        model_name=attributes["model_name"],
         equations=typeset.equations_mathml(model),
         parameters=_parameters(model),
         explorer=explorer_data(view),
@@ -81,17 +95,14 @@ def _parameters(model: Model) -> list[tuple[str, str]]:
 
 
 def _figures(folder: Path) -> list[dict[str, Any]]:
-    if not (folder / CAPTIONS_FILE).exists():
-        return []
-    captions = json.loads((folder / CAPTIONS_FILE).read_text(encoding="utf-8"))
-    return [
-        {
-            "name": name,
-            "caption": caption,
-            "png": base64.b64encode((folder / f"{name}.png").read_bytes()).decode("ascii"),
-        }
-        for name, caption in captions.items()
-    ]
+    figures = []
+    for name, caption in read_json(folder / CAPTIONS_FILE).items():
+        png = (folder / f"{name}.png").read_bytes()
+        inches = int.from_bytes(png[_PNG_WIDTH]) / DOTS_PER_INCH
+        encoded = base64.b64encode(png).decode("ascii")
+        width = round(inches * PIXELS_PER_INCH)
+        figures.append({"name": name, "caption": caption, "png": encoded, "width": width})
+    return figures
 
 
 def _study_text(study: dict[str, Any]) -> str:

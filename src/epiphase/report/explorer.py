@@ -9,15 +9,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import LogLocator, MaxNLocator
 
 from epiphase.arrays import Floats, Integers
 from epiphase.figures import wording
-from epiphase.figures.axis import MOST_TICKS, Axis, spread
+from epiphase.figures.axis import MOST_TICKS, Axis, round_values, spread
 from epiphase.figures.cells import MOST_CELLS
 from epiphase.figures.palette import OUTCOME_COLOURS
 from epiphase.figures.scatter import notable_samples, sample_threshold
-from epiphase.figures.sheet import Sheet, coarse_edges, sheets, threshold_lines
+from epiphase.figures.sheet import Sheet, coarse_edges, level_lines, sheets
 from epiphase.figures.view import View, Where, flag_names
 from epiphase.model.typeset import symbol_text
 from epiphase.outcomes import Outcome
@@ -48,6 +47,15 @@ class _Diagram:
     threshold: Sequence[Floats]
 
 
+@dataclass(frozen=True)
+class _Series:
+    """One line of the trajectory plot: a variable, summed over some groups."""
+
+    name: str
+    variable: str
+    groups: Integers
+
+
 def explorer_data(view: View) -> dict[str, Any]:
     if view.is_sample:
         diagrams = [_sample_diagram(view, int(start)) for start in view.starts]
@@ -55,7 +63,7 @@ def explorer_data(view: View) -> dict[str, Any]:
         found = [sheet for facet in sheets(view) for sheet in facet]
         side = min(math.isqrt(MOST_RUNS // len(found)), MOST_SIDE)
         diagrams = [_grid_diagram(sheet, side) for sheet in found]
-    series = dict(list(view.trajectory_variables.items())[:MOST_SERIES])
+    series, value_label = _series(view)
     affordable = MOST_SAMPLES // (sum(len(d.boxes) for d in diagrams) * max(len(series), 1))
     times = spread(view.size("time"), min(max(affordable, FEWEST_TIMES), MOST_TIMES))
     return {
@@ -63,12 +71,28 @@ def explorer_data(view: View) -> dict[str, Any]:
         "words": {name: _flag_words(view, name) for name in _FLAGS if name in view},
         "thinned": any(_is_thinned(view, diagram) for diagram in diagrams),
         "points": view.is_sample,
-        "series": [symbol_text(name) for name in series],
+        "series": [each.name for each in series],
+        "valueLabel": value_label,
         "times": view.cube["time"].values[times].tolist() if series else [],
         "timeLabel": wording.quantity("t", "time", view.time_unit, plain=True),
         "levels": LEVELS,
-        "diagrams": [_describe(view, d, list(series.values()), times) for d in diagrams],
+        "diagrams": [_describe(view, d, series, times) for d in diagrams],
     }
+
+
+def _series(view: View) -> tuple[list[_Series], str]:
+    """The lines to plot, by group if there is room, and the label of their axis."""
+    variables = {symbol_text(name): stored for name, stored in view.trajectory_variables.items()}
+    groups, several = view.labels("group"), len(variables) > 1
+    label = f"compartment{'s' * several} {', '.join(list(variables)[:MOST_SERIES])}"
+    if len(groups) == 1 or len(variables) * len(groups) > MOST_SERIES:
+        totals = [_Series(name, each, np.arange(len(groups))) for name, each in variables.items()]
+        return totals[:MOST_SERIES], label + ", all groups" * (len(groups) > 1)
+    return [
+        _Series(f"{name}, " * several + wording.group(group, plain=True), each, np.array([index]))
+        for name, each in variables.items()
+        for index, group in enumerate(groups)
+    ], label
 
 
 def _flag_words(view: View, name: str) -> dict[int, str]:
@@ -97,7 +121,7 @@ def _grid_diagram(sheet: Sheet, side: int) -> _Diagram:
     if "start" in sheet.fixed:
         parts.append(_start_title(view, sheet.fixed))
     where, order = sheet.where(rows, columns), [sheet.y.name, sheet.x.name]
-    lines = threshold_lines(sheet, MOST_CELLS)
+    lines = level_lines(sheet, "R0", 1, MOST_CELLS)
     return _Diagram(", ".join(parts), sheet.x, sheet.y, where, order, boxes, lines)
 
 
@@ -119,7 +143,7 @@ def _sample_diagram(view: View, start: int) -> _Diagram:
 
 
 def _describe(
-    view: View, diagram: _Diagram, variables: Sequence[str], times: Integers
+    view: View, diagram: _Diagram, series: Sequence[_Series], times: Integers
 ) -> dict[str, Any]:
     def read(name: str) -> Any:
         return view.read(name, diagram.where, diagram.order).ravel()
@@ -145,7 +169,7 @@ def _describe(
         "threshold": [line.round(4).tolist() for line in lines],
         "settings": _settings(view, diagram),
         "runs": runs,
-        "trajectories": [_encode(view, diagram, variable, times) for variable in variables],
+        "trajectories": [_encode(view, diagram, each, times) for each in series],
     }
 
 
@@ -173,20 +197,19 @@ def _ruler(axis: Axis) -> dict[str, Any]:
     low, high = axis.limits
     if axis.spacing == "steps":
         shown = np.arange(0, len(axis), -(-len(axis) // (MOST_TICKS // 2)))
-        at, texts = axis.positions[shown], [axis.value_text(index, plain=True) for index in shown]
+        at, texts = axis.positions[shown], [axis.value_text(int(i), plain=True) for i in shown]
     else:
-        logarithmic = LogLocator(subs=(1, 2, 5) if high < 150 * low else (1,), numticks=8)
-        locator = logarithmic if axis.spacing == "log" and high > 5 * low else MaxNLocator(6)
-        at = np.array([tick for tick in locator.tick_values(low, high) if low <= tick <= high])
+        at = round_values(low, high, axis.spacing == "log")
         texts = [wording.number(tick, 8, plain=True) for tick in at]
     ticks = list(zip(axis.fractions(at).round(4).tolist(), texts, strict=True))
     return {"label": axis.label(plain=True), "ticks": ticks}
 
 
-def _encode(view: View, diagram: _Diagram, variable: str, times: Integers) -> dict[str, Any]:
-    """Each run's total over the groups, as 16-bit levels between 0 and its greatest value."""
-    where = {**diagram.where, "time": times}
-    totals = view.read_total(variable, where, [*diagram.order, "time"]).reshape(-1, len(times))
+def _encode(view: View, diagram: _Diagram, series: _Series, times: Integers) -> dict[str, Any]:
+    """Each run's series, as 16-bit levels between 0 and its greatest value."""
+    where: Where = {**diagram.where, "time": times, "group": series.groups}
+    order = [*diagram.order, "time"]
+    totals = view.read_total(series.variable, where, order).reshape(-1, len(times))
     known = np.isfinite(totals)
     totals = np.where(known, totals, 0)
     low, high = totals.min(axis=1, initial=0), totals.max(axis=1, initial=0)

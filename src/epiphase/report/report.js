@@ -4,7 +4,7 @@
 const data = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
 const DIAGRAM = { left: 78, top: 8, width: 472, height: 380 };
-const PLOT = { left: 72, top: 24, width: 338, height: 162 };
+const PLOT = { left: 72, top: 8, width: 338, height: 162 };
 const SERIES_LOOKS = [["#0b4f8a", ""], ["#d55e00", "7 3"], ["#009e73", "2 3"], ["#cc79a7", "9 3 2 3"]];
 const LONGEST_TICK = 10;
 
@@ -27,6 +27,11 @@ const across = (area, share) => area.left + share * area.width;
 const up = (area, share, downwards) => area.top + (downwards ? share : 1 - share) * area.height;
 const shorten = (text) => (text.length > LONGEST_TICK ? text.slice(0, LONGEST_TICK - 1) + "…" : text);
 const word = (name, run) => data.words[name]?.[diagram.runs[name][run]];
+
+function lookOf(series) {
+  const [stroke, dashes] = SERIES_LOOKS[series];
+  return { class: "series", stroke, "stroke-dasharray": dashes };
+}
 
 function drawAxes(svg, area, x, y) {
   const bottom = area.top + area.height;
@@ -123,17 +128,18 @@ function point(run) {
   const { runs } = diagram;
   const failed = word("failed_hypothesis", run);
   const theorem = { none: "applies", "no theorem": "the model states none" }[failed];
-  const rows = [
-    ...settingsOf(run),
+  const solved = word("outcome", run) !== "pending";
+  const results = [
     ["R₀", runs.R0[run]],
     ["observed", word("outcome", run) + (runs.multistable[run] ? " (multistable point)" : "")],
     ["evidence", word("reason", run)],
     ["prevalence", runs.prevalence[run]],
     ["period", runs.period[run]],
     ["R₀ predicts", word("predicted", run)],
-    ["theorem", theorem ?? (failed && `does not apply: ${failed}`)],
+    ["theorem", theorem ?? (failed && `does not apply (fails: ${failed})`)],
     ["verdict", word("verdict", run)],
   ];
+  const rows = [...settingsOf(run), ...(solved ? results : [["observed", "pending"]])];
   byId("details").replaceChildren();
   for (const [name, value] of rows.filter(([, value]) => value)) {
     write(byId("details"), "dt", name);
@@ -177,19 +183,14 @@ function select(run) {
   const high = 1.05 * Math.max(...diagram.trajectories.map((series) => series.high[run])) || 1;
   const [first, last] = [data.times[0], data.times.at(-1)];
   diagram.trajectories.forEach((series, index) => {
-    const [stroke, dashes] = SERIES_LOOKS[index];
-    const look = { class: "series", stroke, "stroke-dasharray": dashes };
     const points = decode(series, run)
       .map((value, step) => [(data.times[step] - first) / (last - first), (value - low) / (high - low)])
       .filter(([, share]) => !Number.isNaN(share))
       .map(([x, y]) => `${across(PLOT, x)},${up(PLOT, y)}`);
-    draw(svg, "polyline", { ...look, points: points.join(" ") });
-    const keyAt = across(PLOT, index / SERIES_LOOKS.length);
-    draw(svg, "path", { ...look, d: `M${keyAt},12h22` });
-    draw(svg, "text", { x: keyAt + 27, y: 16 }, shorten(data.series[index]));
+    draw(svg, "polyline", { ...lookOf(index), points: points.join(" ") });
   });
   const time = { label: data.timeLabel, ticks: roundTicks(first, last) };
-  drawAxes(svg, PLOT, time, { label: "total over groups", ticks: roundTicks(low, high) });
+  drawAxes(svg, PLOT, time, { label: data.valueLabel, ticks: roundTicks(low, high) });
 }
 
 function onRun(act) {
@@ -209,6 +210,12 @@ function onKey(event) {
   point(nearest(centreOf(current), ahead) ?? current);
 }
 
+data.series.forEach((name, index) => {
+  const entry = write(byId("series"), "span", "");
+  draw(draw(entry, "svg", { viewBox: "0 0 24 8" }), "path", { ...lookOf(index), d: "M0,3h24" });
+  entry.append(name);
+});
+byId("series").hidden = data.series.length < 2;
 for (const { title } of data.diagrams) write(byId("slice"), "option", title);
 byId("choice").hidden = data.diagrams.length < 2;
 byId("slice").addEventListener("change", (event) => showDiagram(event.target.selectedIndex));

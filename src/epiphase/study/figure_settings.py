@@ -24,9 +24,9 @@ class FigureSettings(Settings):
     """The swept name that runs up the phase diagram."""
     at: dict[str, str] = Field(default_factory=dict)
     """Swept name: the case, or a number near the grid value, at which figures hold it."""
-    starts: Names = ()
+    starts: Names = Field(default_factory=list)
     """The starts to draw. Default: the first four."""
-    compartments: Names = ()
+    compartments: Names = Field(default_factory=list)
     """The compartments whose trajectories are drawn. Default: the infected."""
     labels: dict[str, str] = Field(default_factory=dict)
     """Swept name or compartment: words to print before its symbol."""

@@ -1,0 +1,65 @@
+"""Where refinement found the outcome to change between neighbouring points of a grid."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from matplotlib.path import Path
+
+from epiphase.arrays import Booleans, Floats
+from epiphase.figures.axis import Axis
+from epiphase.figures.sheet import Sheet, filled_contour
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """At each cell, the position of a change before the next column or row; else NaN."""
+
+    sheet: Sheet
+    across: Floats | None
+    up: Floats | None
+
+    @classmethod
+    def of(cls, sheet: Sheet, starts: Iterable[int] = ()) -> Boundary:
+        """The boundary of the sheet's own start, or of any of `starts`."""
+        sheets = [replace(sheet, fixed={**sheet.fixed, "start": s}) for s in starts] or [sheet]
+
+        def read(axis: Axis) -> Floats | None:
+            if f"boundary_{axis.name}" not in sheet.view:
+                return None
+            values = np.fmax.reduce([each.read(f"boundary_{axis.name}") for each in sheets])
+            return axis.place(values)
+
+        return cls(sheet, read(sheet.x), read(sheet.y))
+
+    def points(self) -> Floats:
+        """The changes, as a row of x positions and one of y positions."""
+        x, y = np.meshgrid(self.sheet.x.positions, self.sheet.y.positions)
+        found = [np.empty((2, 0))]
+        if self.across is not None:
+            found.append(np.reshape([self.across, y], (2, -1)))
+        if self.up is not None:
+            found.append(np.reshape([x, self.up], (2, -1)))
+        points = np.concatenate(found, axis=1)
+        return points[:, np.isfinite(points).all(axis=0)]
+
+    def region(self, mask: Booleans) -> Path | None:
+        """The polygon through the changes around a mask; None unless both axes were refined."""
+        x, y = self.sheet.x, self.sheet.y
+        if self.across is None or self.up is None or "steps" in (x.spacing, y.spacing):
+            return None
+        corners, codes = filled_contour(mask, np.arange(float(len(x))), np.arange(float(len(y))))
+        # Each corner is on a grid point at the rim, or half way between two that differ.
+        column, row = np.floor(corners).astype(int).T
+        between = corners.T % 1 > 0
+        placed = []
+        for axis, index, inside, changes in (
+            (x, column, between[0], self.across),
+            (y, row, between[1], self.up),
+        ):
+            exact = changes[row, column]
+            exact = np.where(np.isnan(exact), axis.edges[index + 1], exact)
+            placed.append(np.where(inside, exact, axis.positions[index]))
+        return Path(np.column_stack(placed), codes)
