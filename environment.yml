@@ -8,6 +8,7 @@ channels:
 dependencies:
   - python>=3.11
   - charset-normalizer>=3.3
+  - contourpy>=1.2
   - cryptography>=42
   - dask-core>=2025.1
   - dask-jobqueue>=0.9
