@@ -46,8 +46,8 @@ class Run:
 
 @contextmanager
 def opened(results_dir: Path, settings: FigureSettings | None) -> Iterator[View]:
-    # zarr holds as many decoded chunks as it reads at once, which is ten by default.
-    with zarr.config.set({"async.concurrency": 2}), open_cube(results_dir) as cube:
+    # zarr would decode ten chunks at once, and each of its threads keeps the memory that it used.
+    with zarr.config.set({"async.concurrency": 1}), open_cube(results_dir) as cube:
         yield View(cube, settings)
 
 
