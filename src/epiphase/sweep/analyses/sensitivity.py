@@ -1,0 +1,38 @@
+"""What drives R0: elasticities, type reproduction numbers and critical values."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from numpy.typing import NDArray
+
+from epiphase.cube.variables import Variable
+from epiphase.sweep.context import Context
+from epiphase.theory.calibrate import Variation, critical_value, shape_of
+from epiphase.theory.reproduction import type_reproduction_numbers
+
+if TYPE_CHECKING:
+    from epiphase.study.description import Study
+
+
+def variables(study: Study) -> list[Variable]:
+    wanted, found = study.analyses, []
+    if wanted.type_reproduction:
+        found.append(Variable("type_reproduction", ("group",), "type reproduction number"))
+    for name in wanted.critical:
+        kind = "value of" if shape_of(study, name) == (1, 1) else "factor on"
+        found.append(Variable(f"critical_{name}", (), f"{kind} {name} at which R0 = 1"))
+    return found
+
+
+def compute(context: Context) -> dict[str, NDArray]:
+    study, values = context.study, {}
+    variation = Variation(study, context.points)
+    if study.calibrate and context.calibration_factor is not None:
+        variation = variation.scaled(study.calibrate.parameter, context.calibration_factor)
+    start = context.first_start if study.histories else None
+    if study.analyses.type_reproduction:
+        values["type_reproduction"] = type_reproduction_numbers(context.instances, start)
+    for name in study.analyses.critical:
+        values[f"critical_{name}"] = critical_value(variation, name)
+    return values

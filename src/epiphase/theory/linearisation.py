@@ -1,0 +1,183 @@
+"""The disease-free state, and the rates at which a little infection changes there."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from epiphase.arrays import Booleans, Floats, Integers
+from epiphase.model.instances import Instances, Start
+from epiphase.system.build import systems
+from epiphase.system.chain import dependence
+from epiphase.system.forcing import Forcing, forcing
+from epiphase.system.linear import Jacobians
+from epiphase.system.system import System, values_at_rest
+from epiphase.theory.disease_free import DiseaseFree, disease_free_state, late_time
+from epiphase.theory.factors import reached
+from epiphase.theory.limits import limit, limit_at_zero
+from epiphase.theory.radius import Pencil
+from epiphase.theory.roots import Frozen
+from epiphase.theory.terms import transmission_model
+
+#: An entry of V = F - J below this share of F's is the rounding of two ways to write one term.
+_ROUNDING = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """Points with constant rates in the long run, and the same pattern of zeros."""
+
+    instances: Instances
+    flow: Frozen
+    #: The terms that grow in proportion to transmission, as a flow of their own.
+    transmission: Frozen
+    #: (state, point): the disease-free state.
+    state: Floats
+
+    @property
+    def infected(self) -> Booleans:
+        return self.flow.system.infected
+
+    @cached_property
+    def population(self) -> Floats:
+        """The largest state, or 1 in a model that lists no uninfected."""
+        largest = self.state.max(axis=0)
+        return np.where(largest > 0, largest, 1.0)
+
+    @cached_property
+    def jacobian(self) -> Jacobians:
+        return self._jacobian(self.flow)
+
+    @cached_property
+    def transmission_jacobian(self) -> Jacobians:
+        return self._jacobian(self.transmission)
+
+    @cached_property
+    def spreading(self) -> Booleans:
+        return spreading_states(self.flow.system, self.transmission.system)
+
+    @cached_property
+    def pencil(self) -> Pencil:
+        """F and V, by van den Driessche and Watmough (2002), on the `spreading` states."""
+        whole = self.jacobian.restrict(self.spreading)
+        new = self.transmission_jacobian.restrict(self.spreading)
+        size = whole.size
+        keys = [part.rows * size + part.columns for part in (whole, new)]
+        places, entry = np.unique(np.concatenate(keys), return_inverse=True)
+        gains, change = np.zeros((2, len(places), whole.count))
+        change[entry[: len(keys[0])]], gains[entry[len(keys[0]) :]] = whole.values, new.values
+        losses = np.where(gains == np.inf, 0.0, gains - change)
+        losses[np.abs(losses) <= _ROUNDING * np.abs(gains)] = 0.0
+        return Pencil(size, places // max(size, 1), places % max(size, 1), gains, losses)
+
+    @cached_property
+    def linear_reproduction(self) -> Floats:
+        """The radius of F V^-1; NaN where the linearisation decides nothing."""
+        if not self.instances.model.new_infections:
+            return np.full(self.instances.count, np.nan)
+        if not self.spreading.any():
+            return np.zeros(self.instances.count)
+        radius = self.pencil.radius()
+        singular = np.flatnonzero(np.isinf(radius) & np.isfinite(self.pencil.gains).all(axis=0))
+        if len(singular):
+            # Either infection is never removed, or its removal is of higher order, as in E**2.
+            matrices = self.jacobian.restrict(self.spreading).take(singular)
+            radius[singular[~(matrices.leading_eigenvalue().real > 0)]] = np.nan
+        return radius
+
+    @cached_property
+    def written_pencil(self) -> Pencil:
+        """The model's `next_generation` as F, with V = 1."""
+        instances, model = self.instances, self.instances.model
+        assert model.next_generation is not None
+        n = len(instances.groups)
+        by_compartment = self.state.reshape(-1, n, 1, instances.count)
+        states = dict(zip(model.compartments, by_compartment, strict=True))
+        values = {**values_at_rest(instances), **states, "t": self.flow.time[None, None]}
+        matrix = limit_at_zero(model.next_generation, values, instances.groups, model.infected)
+        matrix = np.broadcast_to(matrix, (n, n, instances.count))
+        rows, columns = np.nonzero((matrix != 0).any(axis=2) | np.eye(n, dtype=np.bool_))
+        gains = matrix[rows, columns]
+        return Pencil(n, rows, columns, gains, (rows == columns)[:, None] * np.ones(gains.shape))
+
+    @cached_property
+    def reproduction(self) -> Floats:
+        if self.instances.model.next_generation is None:
+            return self.linear_reproduction
+        return self.written_pencil.radius()
+
+    def _jacobian(self, flow: Frozen) -> Jacobians:
+        """Slopes such as that of sqrt(I), or of I / N in an empty group, are taken as limits."""
+        matrices = flow.jacobian(self.state)
+        singular = np.flatnonzero(~np.isfinite(matrices.values).all(axis=0))
+        if len(singular):
+            own, state = flow.take(singular), self.state[:, singular]
+            infected = self.infected[:, None]
+            limits = limit(lambda amount: own.jacobian(state + amount * infected).values)
+            values = matrices.values[:, singular]
+            matrices.values[:, singular] = np.where(np.isfinite(values), values, limits)
+        return matrices
+
+
+def spreading_states(system: System, transmission: System) -> Booleans:
+    """The infected states that can lead to new infections; the others cannot change R0."""
+    infected, everything = system.infected, np.ones(system.size, np.bool_)
+    key = ("spreading", infected.tobytes(), transmission.layout)
+    if key not in system.layout.derived:
+        infectious = infected & (infected @ dependence(transmission.layout, everything))
+        links = dependence(system.layout, everything).tocoo()
+        rows, columns = links.row.astype(np.int64), links.col.astype(np.int64)
+        inside = (infected[rows] & infected[columns])[:, None] * 1.0
+        backwards = Jacobians(system.size, columns, rows, inside, np.ones(1))
+        system.layout.derived[key] = reached(backwards, infectious[:, None])[:, 0]
+    return system.layout.derived[key]
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    """A batch's disease-free states, and how its points depend on time."""
+
+    instances: Instances
+    disease_free: DiseaseFree
+    timing: Forcing
+
+    @classmethod
+    def of(cls, instances: Instances, start: Start | None) -> Background:
+        return cls(instances, disease_free_state(instances, start), forcing(instances))
+
+    @property
+    def exists(self) -> Booleans:
+        return ~np.isnan(self.disease_free.state[0, 0])
+
+    @property
+    def autonomous(self) -> Booleans:
+        return np.isnan(self.timing.period) & np.isfinite(self.timing.settled)
+
+    @property
+    def periodic(self) -> Integers:
+        return np.flatnonzero(self.exists & np.isfinite(self.timing.period))
+
+    def linearisations(self) -> Iterator[tuple[Integers, Linearisation]]:
+        """For the points that have a disease-free state and end up with constant rates."""
+        chosen = np.flatnonzero(self.exists & self.autonomous)
+        if not len(chosen):
+            return
+        time = late_time(self.timing)
+        states = self.disease_free.state.reshape(-1, self.instances.count)
+        model = transmission_model(self.instances.model)
+        instances = subset(self.instances, chosen)
+        for outer, system in systems(instances):
+            alike = subset(instances, outer)
+            for inner, transmission in systems(replace(alike, model=model)):
+                points = chosen[outer[inner]]
+                own = system if len(inner) == len(outer) else system.take(inner)
+                flows = Frozen(own, time[points]), Frozen(transmission, time[points])
+                yield points, Linearisation(subset(alike, inner), *flows, states.take(points, 1))
+
+
+def subset(instances: Instances, points: Integers) -> Instances:
+    """The instances at some rising `points`, without a copy when those are all."""
+    return instances if len(points) == instances.count else instances.take(points)

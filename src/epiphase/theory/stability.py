@@ -1,0 +1,75 @@
+"""The leading eigenvalue of a rest point; with delays, that of the delay system."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from epiphase.arrays import Booleans, Floats
+from epiphase.model.instances import Instances, Start
+from epiphase.system.build import systems
+from epiphase.system.linear import Complexes, Jacobians
+from epiphase.system.system import System
+
+#: A fixed delay then has 160 nodes in each group.
+_FINEST_LEVEL = 5
+#: Two levels agree to this share of the eigenvalue; the finer is then ten or more times better.
+_AGREEMENT = 1e-4
+#: Eigenvalues below this share of the fastest rate are compared with that share instead.
+_SLOW = 1e-9
+
+
+def disease_free_eigenvalue(matrices: Jacobians, infected: Booleans) -> Complexes:
+    """Zeros of the uninfected block are conserved totals; one of the infected block is R0 = 1."""
+    block = matrices.restrict(infected)
+    leading = block.leading_eigenvalue(skip_zeros=False)
+    leading[(block.values == np.inf).any(axis=0)] = np.inf
+    if not infected.all():
+        others = matrices.restrict(~infected).leading_eigenvalue()
+        matters = (others.real > leading.real) & (np.abs(others) > _SLOW * 1e-3 * matrices.norm)
+        leading = np.where(matters, others, leading)
+    return leading
+
+
+def carrying_states(system: System) -> Booleans:
+    """The infected compartments, and the nodes of delay lines that are empty without them."""
+    one, n = system.take(np.zeros(1, np.int64)), system.layout.groups
+    infected = system.infected[: system.compartment_states].reshape(-1, n, 1)
+    generic = np.random.default_rng(0).uniform(0.1, 0.2, infected.shape)
+    empty = ~(np.abs(one.initial(Start(generic * ~infected))) > 0)
+    return np.repeat(empty.reshape(-1, n).all(axis=1), n)
+
+
+def delayed_eigenvalue(
+    instances: Instances, state: Floats, time: Floats, disease_free: bool = False
+) -> Complexes:
+    """For (compartment, group, point) states. Delay lines are refined until two levels agree."""
+    from epiphase.solve.delay_bandwidth import hides_no_oscillation
+    from epiphase.system.lines import is_exact
+
+    leading = np.full(instances.count, np.nan, np.complex128)
+    exact = np.ones(instances.count, np.bool_)
+    for kernel in instances.kernels.values():
+        exact &= is_exact(kernel, instances.groups)
+    points = np.flatnonzero(np.isfinite(state).all(axis=(0, 1)))
+    for level in range(_FINEST_LEVEL + 1):
+        if not len(points):
+            break
+        agreed = np.zeros(len(points), np.bool_)
+        for part, system in systems(instances.take(points), level):
+            own = points[part]
+            matrices = system.jacobian(system.initial(Start(state[..., own])), time[own])
+            if disease_free:
+                found = disease_free_eigenvalue(matrices, carrying_states(system))
+            else:
+                found = matrices.leading_eigenvalue()
+            size = np.maximum(np.abs(found), _SLOW * matrices.norm)
+            agreed[part] = (np.abs(found - leading[own]) <= _AGREEMENT * size) | ~np.isfinite(found)
+            leading[own] = found
+        # Two coarse lines can agree that a state is stable because both damp a fast oscillation.
+        stable = np.flatnonzero(agreed & (leading[points].real < 0))
+        if len(stable):
+            limits = np.moveaxis(state[..., points[stable]], -1, 0)
+            chosen = instances.take(points[stable])
+            agreed[stable] = hides_no_oscillation(chosen, limits, level, 100 * _AGREEMENT)
+        points = points[~agreed & ~exact[points]]
+    return leading
