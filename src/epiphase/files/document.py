@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -51,7 +52,8 @@ class Document:
 
 def fold(key: str) -> str:
     """The form in which fixed keys and words are compared: `Max-Steps` is `max_steps`."""
-    return key.strip().casefold().replace("-", "_").replace(" ", "_")
+    plain = unicodedata.normalize("NFKC", key).strip().casefold()
+    return plain.replace("-", "_").replace(" ", "_")
 
 
 def find_key(data: Any, key: Key) -> Key | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
@@ -83,6 +84,8 @@ def _explain(error: ErrorDetails, document: Document) -> InputError:
         cause = f"in {subject}: {context['cause']}" if names else context["cause"]
         return InputError(cause, place, context["fix"])
     if error["type"] == "missing":
+        if keys and fold(str(keys[-1])) == fold(str(error["loc"][-1])):
+            return InputError(f"{subject} is empty", place, "Give it a value.")
         return InputError(f"{subject} lacks the key '{error['loc'][-1]}'", place)
     found = describe(error["input"])
     if error["type"] == "literal_error":
@@ -113,3 +116,9 @@ def describe(value: Any) -> str:
         return "a list" if isinstance(value, list) else "a mapping"
     text = str(value)
     return f"'{text}'" if len(text) <= 60 else f"'{text[:57]}...'"
+
+
+def some(items: Sequence[str], most: int = 6) -> str:
+    """The first of a list, for a message."""
+    shown = ", ".join(item if len(item) <= 40 else f"{item[:37]}..." for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"

@@ -22,6 +22,9 @@ _MARKS = (
 #: Characters without width, which editors and web pages leave behind, and the DOS end of file.
 _INVISIBLE = "\ufeff\u200b\u2060\u00ad\u200e\u200f\x1a"
 _ODD_SPACES = "\u00a0\u2002\u2003\u2007\u2009\u202f\u3000"
+_FULL_WIDTH = {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789.+-"}
+_USUAL = re.compile(r"[ß-öø-ü‘’“”–—…€°±µ²×\xa0]|\b[À-ÖØ-ÜŠŽ]|(?<=[A-Z])[À-ÖØ-Ü]")
+_MIXED = "UTF-8 with some cp1252"
 _SAVE_AS_TEXT = "Save it as plain text in UTF-8."
 
 
@@ -69,28 +72,33 @@ def _nearest_file(path: Path) -> str | None:
         return f"There is no folder '{path.parent}' either."
 
 
-def decode(data: bytes, file: str) -> Decoded:
+def decode(data: bytes, file: str, encoding: str | None = None) -> Decoded:
     """Text with plain line ends and spaces, and with accents composed."""
-    encoding, guessed = _find_encoding(data)
+    encoding, guessed = (encoding, False) if encoding else _find_encoding(data)
     try:
-        text = data.decode(encoding)
+        text = _decode_mixed(data) if encoding == _MIXED else data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"the file is damaged: it is not valid {encoding.upper()}",
-            Place(file, line),
-            _SAVE_AS_TEXT,
-        ) from None
+        cause = f"the file is not valid {encoding.upper()}"
+        raise InputError(cause, Place(file, line), _SAVE_AS_TEXT) from None
+    except (LookupError, ValueError):
+        fix = "Use a name such as utf-8, cp1252 or shift_jis."
+        raise InputError(f"there is no encoding {encoding!r}", fix=fix) from None
     text = text.rstrip("\0")
     if "\0" in text:
         raise InputError("this is not a text file", Place(file), _SAVE_AS_TEXT)
     for line_end in ("\r\r\n", "\r\n", "\r"):
         text = text.replace(line_end, "\n")
+    # The fence that comes along with text copied from a web page; its lines stay, empty.
+    if text.lstrip("\ufeff \n").startswith("```"):
+        text = re.sub(r"(?m)^\ufeff? *```\w* *$", "", text)
     return Decoded(tidy(text), encoding, guessed)
 
 
 def tidy(text: str) -> str:
     """`text` with one spelling for whatever looks the same on a screen."""
+    for wide, plain in _FULL_WIDTH.items():
+        text = text.replace(wide, plain)
     for character in _INVISIBLE:
         text = text.replace(character, "")
     for character in _ODD_SPACES:
@@ -110,7 +118,18 @@ def _find_encoding(data: bytes) -> tuple[str, bool]:
         return "utf-16-be", False
     if _decodes(data, "utf-8"):
         return "utf-8", False
+    # Other encodings form valid UTF-8 only now and then, so this file was edited in two programs.
+    text = data.decode("utf-8", "replace")
+    if len(re.findall(r"[^\x00-\x7f\ufffd]", text)) >= text.count("\ufffd"):
+        return _MIXED, True
     return _guess_code_page(data), True
+
+
+def _decode_mixed(data: bytes) -> str:
+    def western(stray: re.Match[str]) -> str:
+        return bytes([ord(stray.group()) - 0xDC00]).decode("cp1252", "replace")
+
+    return re.sub("[\udc80-\udcff]", western, data.decode("utf-8", "surrogateescape"))
 
 
 def _decodes(data: bytes, encoding: str) -> bool:
@@ -124,14 +143,20 @@ def _decodes(data: bytes, encoding: str) -> bool:
 def _guess_code_page(data: bytes) -> str:
     # A table has too few words for statistical detection to tell Western code pages apart, so
     # the common ones are tried first, and kept if they put plausible letters inside words.
-    for encoding in ("cp1252", "mac_roman", "cp850"):
-        if _decodes(data, encoding) and _looks_western(data.decode(encoding)):
-            return encoding
+    words = b"\n".join(line for line in data.splitlines() if not line.isascii())[:100_000]
+    pages = [page for page in ("cp1252", "mac_roman", "cp850") if _decodes(data, page)]
+    texts = {page: words.decode(page) for page in pages}
+    if plausible := [page for page in pages if _looks_western(texts[page])]:
+        return max(plausible, key=lambda page: len(_USUAL.findall(texts[page])))
     from charset_normalizer import from_bytes
 
-    words = b"\n".join(line for line in data.splitlines() if not line.isascii())
-    best = from_bytes(words).best()
-    return best.encoding if best is not None and _decodes(data, best.encoding) else "latin-1"
+    found = (match.encoding for match in from_bytes(words))
+    usable = (page for page in found if _decodes(data, page) and _keeps_ascii(page))
+    return next(usable, "latin-1")
+
+
+def _keeps_ascii(encoding: str) -> bool:
+    return b"a: 1,\n".decode(encoding, "replace") == "a: 1,\n"
 
 
 def _looks_western(text: str) -> bool:

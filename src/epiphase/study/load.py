@@ -19,15 +19,17 @@ from epiphase.model import tree
 from epiphase.model.description import Model
 from epiphase.model.load import ModelFile, build_model, find_model, read_functions, read_model
 from epiphase.model.resolve import Formula
-from epiphase.model.tree import Expression
+from epiphase.model.tree import Expression, Per
 from epiphase.solve.settings import SolverSettings
 from epiphase.study import grid
 from epiphase.study.check import check_shapes
-from epiphase.study.description import TARGET, Axis, Study
+from epiphase.study.description import TARGET, Axis, Study, start_key
 from epiphase.study.graph import Graph, given_values, start_values, swept_values
 from epiphase.study.groups import read_groups
 from epiphase.study.quantities import Computed
 from epiphase.study.settings import KernelSettings, Refine, StudySettings, TableSettings
+from epiphase.study.tables import notes
+from epiphase.study.tables.reading import Request, read_tables
 from epiphase.study.values import ValueReader, Written, mentioned
 
 
@@ -48,10 +50,17 @@ def _build(document: Document, name: str, path: Path | None) -> Study:
     model_file = _model_file(settings.model, document, folder)
     given, swept = given_values(settings, document), swept_values(settings, document)
     starts = start_values(settings, document)
+    requests = [
+        *(Request(n, value, model_file.shapes.get(n)) for n, value in (given | swept).items()),
+        *(
+            Request(start_key(label, compartment), value, Per.GROUP)
+            for label, start in starts.items()
+            for compartment, value in start.items()
+        ),
+    ]
     groups = read_groups(settings.groups, document.part("groups"))
-    if groups is None:
-        raise InputError("the study has no `groups`", document.place(), "Write `groups: 1`.")
-    graph = Graph(model_file, ValueReader(groups.labels, {}))
+    tables = read_tables(requests, groups, folder, document.place("groups"))
+    graph = Graph(model_file, ValueReader(tables.groups, tables.arrays))
     graph.add_parameters(given | swept)
     histories = _add_starts(graph, settings, starts, document)
     if settings.calibrate:
@@ -71,7 +80,7 @@ def _build(document: Document, name: str, path: Path | None) -> Study:
         name=name,
         about=settings.about,
         model=model,
-        groups=groups.labels,
+        groups=tables.groups,
         axes=axes,
         sample=settings.sample,
         quantities=graph.quantities,
@@ -85,11 +94,11 @@ def _build(document: Document, name: str, path: Path | None) -> Study:
         calibrate=settings.calibrate,
         analyses=settings.analyses,
         figures=settings.figures,
-        notes=(),
-        warnings=tuple(_warnings(settings)),
-        input_files={str(file): _sha256(file) for file in (path, model_file.path) if file},
+        notes=tuple(notes.notes(tables, graph.quantities, model)),
+        warnings=(*notes.warnings(tables, graph.quantities), *_warnings(settings)),
+        input_files={str(f): _sha256(f) for f in (path, model_file.path, *tables.files) if f},
         place=document.place("starts"),
-        inlined=_inline(settings, {}) | _inline_context(model_file, groups.labels),
+        inlined=_inline(settings, tables.arrays) | _inline_context(model_file, tables.groups),
     )
     _check_figures(study, document.part("figures"))
     check_shapes(study, document.place("groups"))
@@ -231,5 +240,6 @@ def _inline(value: Any, tables: Mapping[int, Floats]) -> Any:
     }
     if isinstance(value, KernelSettings) and id(value) in tables:
         table = tables[id(value)]
-        given |= {"file": None, "sheet": None, "ages": table[:, 0], "density": table[:, 1:]}
+        given |= dict.fromkeys(("file", "sheet", "decimal", "encoding"))
+        given |= {"ages": table[:, 0], "density": table[:, 1:]}
     return _inline(given, tables)

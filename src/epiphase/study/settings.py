@@ -64,7 +64,7 @@ class TableSettings(FileSettings):
     values: Label | None = None
     """In a long file, the column of numbers."""
     merge_by: FileSettings | None = None
-    """The population with which to merge a contact matrix into the study's wider age bands."""
+    """The population with which to merge a matrix, or a rate, into the study's wider age bands."""
 
 
 def _shape_of(value: Any) -> str:
@@ -138,6 +138,10 @@ class KernelSettings(Settings):
     """For a table: a column of ages, then one of densities, or one for each group."""
     sheet: Label | None = None
     """The sheet of a workbook."""
+    decimal: Literal[".", ","] | None = None
+    """The file's decimal sign."""
+    encoding: str | None = None
+    """The file's encoding."""
 
 
 Value = Annotated[

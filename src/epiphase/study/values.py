@@ -220,6 +220,8 @@ class ValueReader:
             )
         elif settings.kernel == "table":
             table = self.tables[id(settings)] if settings.file else _written_table(settings, place)
+            if table.shape[1] - 1 not in (1, len(self.groups)):
+                raise InputError("each age needs one density, or one for each group", place)
             ages, densities = table[:, 0].copy(), table[:, 1:].copy()
         value = KernelValue(settings.kernel, fields, density, ages, densities, place)
         shapes = [*map(per_of, expressions(value)), *map(per_of_value, fields.values())]
@@ -236,7 +238,9 @@ def _check_kernel_keys(settings: KernelSettings, document: Document) -> None:
     if family == "expression":
         needed, optional = ("density",), ("to",)
     elif family == "table":
-        needed, optional = (("ages", "density"), ()) if "ages" in given else (("file",), ("sheet",))
+        needed, optional = ("file",), ("sheet", "decimal", "encoding")
+        if "ages" in given:
+            needed, optional = ("ages", "density"), ()
     takes = f"It takes: {', '.join((*needed, *optional, 'mass'))}."
     for key in given:
         if key not in (*needed, *optional, "kernel", "mass"):

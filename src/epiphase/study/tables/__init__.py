@@ -1,0 +1,1 @@
+"""From the tables that a study names to one number for each group, or pair of groups."""

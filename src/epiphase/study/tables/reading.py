@@ -1,0 +1,185 @@
+"""Read every table that a study names, and settle the study's groups."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from epiphase.arrays import Floats
+from epiphase.errors import InputError, Place
+from epiphase.files.labels import age_bands, row_numbers
+from epiphase.files.table import Table, read_table
+from epiphase.files.text import locate
+from epiphase.model.tree import Per
+from epiphase.study.groups import Groups, check_count, counted_groups
+from epiphase.study.settings import FileSettings, KernelSettings, TableSettings
+from epiphase.study.tables.alignment import align
+from epiphase.study.tables.layouts import Content, from_array, from_wide
+from epiphase.study.tables.long import from_long
+from epiphase.study.values import Written
+
+
+@dataclass(frozen=True)
+class Request:
+    """A value that may hold tables. `per` is its shape, where the model declares one."""
+
+    name: str
+    written: Written
+    per: Per | None
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One table, in the order of the study's groups."""
+
+    name: str
+    settings: TableSettings | KernelSettings
+    values: Floats
+    remarks: Sequence[str]
+    warnings: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Tables:
+    groups: tuple[str, ...]
+    #: The groups as the tables call them, which differs where the study only counts them.
+    labels: tuple[str, ...]
+    readings: Sequence[Reading]
+    files: Sequence[Path]
+
+    @property
+    def arrays(self) -> dict[int, Floats]:
+        """What each table holds, by the identity of its settings."""
+        return {id(reading.settings): reading.values for reading in self.readings}
+
+
+@contextmanager
+def _located(place: Place) -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except InputError as error:
+        raise error.at(place) from None
+
+
+def read_tables(
+    requests: Iterable[Request], groups: Groups | None, folder: Path, place: Place
+) -> Tables:
+    """`groups` are those that the study gives, if any; `place` is where it would give them."""
+    files = _Files(folder)
+    parts = [part for request in requests for part in _parts(request)]
+    contents: list[tuple[Request, Content]] = []
+    for part in parts:
+        if isinstance(settings := part.written.settings, TableSettings):
+            with _located(part.written.document.place()):
+                contents.append((part, files.content(settings, part.per)))
+    unmerged = [content for part, content in contents if not part.written.settings.merge_by]
+    labels = _labels(groups, unmerged, place)
+    readings = []
+    for part, content in contents:
+        settings = part.written.settings
+        with _located(part.written.document.place()):
+            weights = settings.merge_by and files.content(settings.merge_by, Per.GROUP)
+            values = np.ascontiguousarray(align(content, labels, weights))
+        readings.append(Reading(part.name, settings, values, content.remarks, content.warnings))
+    for part in parts:
+        if isinstance(kernel := part.written.settings, KernelSettings) and kernel.file:
+            with _located(part.written.document.place()):
+                readings.append(files.kernel(part.name, kernel, labels))
+    return Tables(groups.labels if groups else labels, labels, readings, files.paths)
+
+
+def _parts(request: Request) -> Iterator[Request]:
+    yield request
+    kernel = isinstance(request.written.settings, KernelSettings)
+    for part in request.written.parts().values():
+        yield from _parts(Request(request.name, part, Per.GROUP if kernel else request.per))
+
+
+def _labels(groups: Groups | None, contents: list[Content], place: Place) -> tuple[str, ...]:
+    """The labels by which tables are matched: the study's, or else a matrix's or a vector's."""
+    if groups and not groups.counted:
+        return groups.labels
+    if not groups and not contents:
+        fix = "Write a count, as in `groups: 1`, or labels, as in `groups: [0-19, 20-64, 65+]`."
+        raise InputError("the study has no `groups`, and no table gives them", place, fix)
+    matrices = [content for content in contents if content.values.ndim == 2]
+    sizes = [len(content.values) for content in matrices[:1] or contents]
+    count = len(groups.labels) if groups else min(sizes)
+    check_count(count, place)
+    fitting = [c.labels for c in (*matrices, *contents) if c.labels and len(c.labels) == count]
+    if not fitting:
+        if groups and (other := next((c for c in contents if c.labels), None)):
+            cause = f"`groups` is {count}, but '{other.file}' has {len(other.values)}"
+            raise InputError(cause, place, "Leave `groups` out, or list the groups' labels.")
+        return counted_groups(count, place).labels
+    labels = next((own for own in fitting if not row_numbers(own)), fitting[0])
+    # Models step from k - 1 to k, so ages must be in order even if the file sorts them as text.
+    order = age_bands(labels) or row_numbers(labels) or range(count)
+    return tuple(labels[at] for at in sorted(range(count), key=order.__getitem__))
+
+
+class _Files:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.paths: list[Path] = []
+
+    def _locate(self, reference: str) -> Path:
+        self.paths.append(locate(reference, self.folder))
+        return self.paths[-1]
+
+    def content(self, settings: FileSettings, per: Per | None) -> Content:
+        long = [getattr(settings, key, None) for key in ("rows", "columns", "values")]
+        named = [*filter(None, [*long, settings.labels]), *(settings.column or ()), *settings.where]
+        path = self._locate(settings.file)
+        table = read_table(path, settings.sheet, settings.decimal, settings.encoding, named)
+        if isinstance(table, Table):
+            table.keep_where(settings.where)
+        if not isinstance(table, Table):
+            if named:
+                cause = f"'{path}' is an array, so it has no column '{named[0]}'"
+                raise InputError(cause, fix="Of a table's keys, only `transpose` applies to it.")
+            content = from_array(table, str(path))
+        elif any(long):
+            if settings.column or settings.labels:
+                fix = "Use `rows`, `columns` and `values` for a long matrix, `column` for a vector."
+                raise InputError("this table has the keys of both a vector and a matrix", fix=fix)
+            content = from_long(table, *long)
+        else:
+            content = from_wide(table, settings.column, settings.labels, per)
+        if getattr(settings, "transpose", False) and content.values.ndim == 2:
+            content.remarks.append("transposed")
+            return replace(content, values=content.values.T)
+        return content
+
+    def kernel(self, name: str, settings: KernelSettings, groups: tuple[str, ...]) -> Reading:
+        """A column of ages, then one of densities, or one for each group."""
+        path = self._locate(str(settings.file))
+        table = read_table(path, settings.sheet, settings.decimal, settings.encoding)
+        content = Content(str(path), np.zeros(0))
+        if isinstance(table, Table):
+            columns = [column for column in range(table.width) if table.is_numeric(column)]
+            values = table.numbers(columns)
+            headings = [table.heading(column) for column in columns[1:]]
+            labels = headings if all(headings) and headings else None
+            content = Content(
+                table.file, values[0], labels, (), False, table.remarks, table.warnings
+            )
+        else:
+            values = table.reshape(len(table), -1)
+        count = values.shape[1] - 1
+        if count not in (1, len(groups)):
+            raise InputError(
+                f"'{content.file}' has {count + 1} columns of numbers",
+                fix="A kernel's table has ages, then one density, or one for each group.",
+            )
+        if count > 1:
+            counted = bool(row_numbers(groups)) and not row_numbers(content.labels or ())
+            positions = replace(content, values=np.arange(1.0, count + 1))
+            order = align(replace(positions, labels=None) if counted else positions, groups)
+            values = values[:, [0, *order.astype(int)]]
+        return Reading(name, settings, values, content.remarks, content.warnings)
