@@ -6,3 +6,10 @@ configfile: f"{workflow.basedir}/config/config.yaml"
 
 
 include: workflow_file()
+
+
+rule all:
+    """Every study, from its file to its figures and report."""
+    localrule: True
+    input:
+        RESULTS,

@@ -8,6 +8,6 @@ rerun-triggers: [mtime]
 # One study's trouble does not hold up the others.
 keep-going: true
 # The stages report their own progress. Remove this line to see each job.
-quiet: [rules, progress, host]
+quiet: [rules, host]
 # The default chooses each next job with a linear programme, in a process of its own.
 scheduler: greedy

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from epiphase.exits import as_command
 from epiphase.sweep.execution import Execution
-from epiphase.sweep.progress import copy_messages_to
+from epiphase.sweep.progress import copy_messages_to, tell
 
 
 def _compute(stage: str, study: Path, out: Path, execution: Execution) -> None:
@@ -43,6 +43,7 @@ def _draw(out: Path, copies: Path) -> None:
     with folder.writing(wait=True):
         if not is_drawn(folder):
             draw(folder)
+            tell(f"{out.name}: figures and report drawn")
         copies.mkdir(parents=True, exist_ok=True)
         for figure in out.glob("figures/*.png"):
             shutil.copyfile(figure, copies / figure.name)

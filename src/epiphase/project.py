@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import glob
 import json
+import logging
 import re
 import shutil
 import sys
@@ -41,6 +42,7 @@ DEFAULTS = {
 }
 _EXECUTION_KEYS = ("scheduler", "max_jobs", "tls", "job", "block_points")
 _SOLVING_MARKERS = ("planned", "solved", "summarised")
+_CHATTER = re.compile(r"Select jobs|Execute \d+ jobs|Touching output|Finished job")
 
 
 def packaged(relative: str) -> Path:
@@ -53,6 +55,11 @@ def packaged(relative: str) -> Path:
 def workflow_file() -> str:
     """The rules, for a Snakefile to include."""
     return str(packaged("workflow/main.smk"))
+
+
+def is_news(record: logging.LogRecord) -> bool:
+    """A filter for Snakemake's five lines about each job, which would bury the progress bars."""
+    return getattr(record, "event", None) != "progress" and not _CHATTER.match(str(record.msg))
 
 
 @dataclass(frozen=True)

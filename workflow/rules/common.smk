@@ -1,11 +1,12 @@
 import re
 
-from epiphase.project import Project
+from epiphase.project import Project, is_news
 
 project = Project.load(config)
 
 MARKERS = project.markers.as_posix()
 STUDIES = list(project.studies)
+RESULTS = [f"{MARKERS}/{name}/figures" for name in STUDIES]
 
 
 wildcard_constraints:

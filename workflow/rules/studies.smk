@@ -1,4 +1,7 @@
 # The stages of one study. Their outputs are only markers: see epiphase/project.py.
+#
+# `snakemake --lint` asks for a conda environment for each rule. There is none, because the
+# Snakefile itself imports epiphase, and a job must run the very version that judged it stale.
 
 
 rule plan:

@@ -111,6 +111,11 @@ class Cube:
         return self.attributes["content_key"]
 
     @property
+    def trajectory_arrays(self) -> list[str]:
+        """One for each compartment, in the model's order; none if no times are stored."""
+        return list(self.decoded("trajectory_variables").values())
+
+    @property
     def blocks(self) -> Tiling:
         """The units of work. No chunk of any array straddles two of them."""
         return self.arrays["outcome"].tiling
@@ -118,6 +123,11 @@ class Cube:
     def read(self, name: str, points: Integers) -> NDArray:
         """A variable at flat, C-order points: the point first, then its own dimensions."""
         return self.arrays[name].read(self.path, points)
+
+    def read_block(self, name: str, block: int) -> NDArray:
+        array = self.arrays[name]
+        chunks = array.tiling.boxes_within(self.blocks.span(block))
+        return np.concatenate([array.read_chunk(self.path, chunk) for chunk in chunks])
 
     def read_whole(self, name: str) -> NDArray:
         """A coordinate, or a variable that lacks the sweep's dimensions."""

@@ -47,7 +47,7 @@ def batch_system(execution: Execution, scratch: Path, logs: Path) -> Iterator[Co
 
 @contextmanager
 def _shared_folders(scratch: Path, logs: Path) -> Iterator[tuple[Path, Path]]:
-    """dask-jobqueue writes paths into shell scripts unquoted, so an unusual one must not reach it."""
+    """dask-jobqueue writes paths into shell scripts unquoted, so no unusual one may reach it."""
     if shlex.quote(str(scratch)) == str(scratch) and "%" not in str(scratch):
         yield scratch, logs
         return

@@ -14,7 +14,7 @@ from epiphase.study.description import Study
 from epiphase.sweep import sizing, stages
 from epiphase.sweep.catalogue import layout_of
 from epiphase.sweep.execution import available_cores
-from epiphase.sweep.progress import duration
+from epiphase.sweep.progress import counted_in_words, duration
 from epiphase.theory.calibrate import calibrated_batches
 from epiphase.theory.reproduction import reproduction_number
 
@@ -26,8 +26,8 @@ def preview(study: Study, destination: Path) -> str:
     """Refuse the study as a run into `destination` would, or describe it."""
     layout = layout_of(study)
     stages.require_runnable(layout, destination)
-    model = study.model
-    lines = [study.about or study.name, "", f"model {model.name}, {_groups(study)}"]
+    model, groups = study.model, counted_in_words(len(study.groups), "group")
+    lines = [study.about or study.name, "", f"model {model.name}, {groups}"]
     lines += [f"  {equation}" for equation in equations_text(model)]
     lines += ["", *study.notes, ""] if study.notes else [""]
     facts = {
@@ -38,10 +38,6 @@ def preview(study: Study, destination: Path) -> str:
     }
     lines += [f"{name:<8}{fact}" for name, fact in facts.items()]
     return "\n".join([*lines, *(f"warning: {text}" for text in stages.warnings(layout))])
-
-
-def _groups(study: Study) -> str:
-    return "1 group" if len(study.groups) == 1 else f"{len(study.groups):,} groups"
 
 
 def _points(study: Study) -> str:
@@ -92,6 +88,6 @@ def _costs(layout: Layout) -> dict[str, str]:
     seconds = START_SECONDS + estimate.seconds / cores
     return {
         "disk": f"up to {sizing.size_in_words(estimate.disk_bytes)}",
-        "time": f"roughly {duration(seconds)} on {cores} core{'s' * (cores > 1)}, "
+        "time": f"roughly {duration(seconds)} on {counted_in_words(cores, 'core')}, "
         "without compiling and figures; runs that cycle take longer",
     }

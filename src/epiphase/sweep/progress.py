@@ -40,6 +40,10 @@ def copy_messages_to(path: Path) -> Iterator[None]:
             _logs.remove(log)
 
 
+def counted_in_words(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def duration(seconds: float) -> str:
     for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * length:
@@ -68,6 +72,8 @@ def progress(label: str, total: int) -> Iterator[Advance]:
     ) as bar:
         task = bar.add_task(label, total=total)
         yield lambda points: bar.update(task, advance=points, refresh=True)
+    for log in _logs:
+        print(f"{label}: {total:,} points", file=log)
 
 
 def _lines(label: str, total: int) -> Advance:
@@ -79,7 +85,7 @@ def _lines(label: str, total: int) -> Advance:
         done += points
         now = time.monotonic()
         if points and done == total:
-            tell(f"{label}: {total:,} of {total:,} points in {duration(now - began)}")
+            tell(f"{label}: {counted_in_words(total, 'point')} in {duration(now - began)}")
         elif points and now - told >= SECONDS_BETWEEN_LINES:
             told = now
             left = duration((now - began) * (total - done) / done)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 
 from epiphase.arrays import Booleans, Integers
 from epiphase.cube.store import Cube
-from epiphase.sweep.table import coordinates_at
+from epiphase.outcomes import Outcome
+from epiphase.sweep.progress import counted_in_words
+from epiphase.sweep.table import axis_names, coordinates_at
 
 Summary = dict[str, Any]
 
@@ -26,7 +28,8 @@ VERDICTS = {
 LISTED_CONTRADICTIONS = 20
 
 _FLAG_VARIABLES = ("outcome", "reason", "verdict", "failed_hypothesis")
-_COUNTED = ("theorem_applies", "multistable", "lyapunov_rises", "raised_error")
+_COUNTED = ("theorem_applies", "multistable", "raised_error")
+_OF_THEOREMS = ("rechecked_outcome", "lyapunov_rises", "lyapunov_counterexample")
 
 
 class _Tally:
@@ -34,35 +37,30 @@ class _Tally:
         self.cube = cube
         self.flags: dict[str, Counter[str]] = defaultdict(Counter)
         self.counts: Counter[str] = Counter()
-        self.conditions: dict[str, dict[str, Counter[str]]] = {
-            name: {"holds": Counter(), "fails": Counter()}
-            for name in cube.arrays
-            if name.startswith("condition_")
-            and name not in cube.decoded("trajectory_variables").values()
-            and cube.arrays[name].dimensions == cube.arrays["R0"].dimensions
-            and "parameter" not in cube.arrays[name].attributes
-        }
+        # An axis or a compartment may have any name, such as condition_a.
+        results = cube.arrays.keys() - {*axis_names(cube), *cube.trajectory_arrays}
+        self.conditions = sorted(name for name in results if name.startswith("condition_"))
+        self.names = {*_FLAG_VARIABLES, *_COUNTED, "R0", *self.conditions}
+        self.names |= results & set(_OF_THEOREMS)
         self.least_R0 = self.greatest_R0 = math.nan
         self.contradictions: list[dict[str, Any]] = []
 
-    def add(self, points: Integers) -> None:
+    def add(self, block: int) -> None:
         cube = self.cube
-        values = {name: cube.read(name, points) for name in (*_FLAG_VARIABLES, "R0")}
+        values = {name: cube.read_block(name, block) for name in self.names}
         for name in _FLAG_VARIABLES:
             self.flags[name].update(self._count(name, values[name]))
-        for name in cube.arrays.keys() & set(_COUNTED):
-            self.counts[name] += int(np.count_nonzero(cube.read(name, points)))
-        if "lyapunov_counterexample" in cube.arrays:
-            states = cube.read("lyapunov_counterexample", points)
-            self.counts["counterexamples"] += int(np.isfinite(states).any(axis=(1, 2)).sum())
-        for name, sides in self.conditions.items():
-            margin = cube.read(name, points)
-            sides["holds"].update(self._count("outcome", values["outcome"][margin > 0]))
-            sides["fails"].update(self._count("outcome", values["outcome"][margin <= 0]))
+        self.counts.update({name: int(values[name].sum()) for name in _COUNTED})
+        self.counts.update({name: int(runs.sum()) for name, runs in _theorem_checks(values)})
+        for name in self.conditions:
+            for side, points in (("holds", values[name] > 0), ("fails", values[name] <= 0)):
+                counts = self._count("outcome", values["outcome"][points])
+                self.flags[f"{name} {side}"].update(counts)
+                self.counts[f"{name} {side}"] += int(values["multistable"][points].sum())
         self.least_R0 = np.fmin.reduce(values["R0"], initial=self.least_R0)
         self.greatest_R0 = np.fmax.reduce(values["R0"], initial=self.greatest_R0)
         contradicts = values["verdict"] == cube.flags("verdict").index("contradicts_theorem")
-        self._list_contradictions(points, contradicts, values)
+        self._list_contradictions(cube.blocks.points(block), contradicts, values)
 
     def _count(self, name: str, values: NDArray) -> dict[str, int]:
         counts = np.bincount(values.ravel()).tolist()
@@ -79,13 +77,40 @@ class _Tally:
                     "point": point_coordinates(cube, points[row]),
                     "start": str(cube.coordinate("start")[start]),
                     "outcome": outcomes[values["outcome"][row, start]],
+                    "rechecked_outcome": outcomes[values["rechecked_outcome"][row, start]],
                     "predicted": outcomes[cube.read("predicted", points[[row]])[0]],
                     "R0": _json_number(values["R0"][row]),
                 }
             )
 
-    def in_flag_order(self, name: str, counts: Mapping[str, int]) -> dict[str, int]:
+    def in_flag_order(self, name: str, key: str = "") -> dict[str, int]:
+        counts = self.flags[key or name]
         return {flag: counts[flag] for flag in self.cube.flags(name) if flag in counts}
+
+    def condition(self, name: str) -> dict[str, Any]:
+        """What was observed where a condition holds, and where it fails."""
+        return {
+            side: {
+                "outcomes": self.in_flag_order("outcome", f"{name} {side}"),
+                "multistable": self.counts[f"{name} {side}"],
+            }
+            for side in ("holds", "fails")
+        }
+
+
+def _theorem_checks(values: Mapping[str, NDArray]) -> Iterator[tuple[str, Booleans]]:
+    """Outside its hypotheses a Lyapunov function may well rise, so that is counted apart."""
+    applies = values["theorem_applies"]
+    if (again := values.get("rechecked_outcome")) is not None:
+        decided = (again > Outcome.PENDING) & (again < Outcome.UNDECIDED)
+        yield "engines_disagree", decided & (again != values["outcome"])
+    if (rises := values.get("lyapunov_rises")) is not None:
+        yield "rises_within_hypotheses", rises & applies
+        yield "rises_outside_hypotheses", rises & ~applies
+    if (states := values.get("lyapunov_counterexample")) is not None:
+        found, covered = np.isfinite(states).any(axis=(1, 2)), applies.any(axis=1)
+        yield "counterexamples_within_hypotheses", found & covered
+        yield "counterexamples_outside_hypotheses", found & ~covered
 
 
 def point_coordinates(cube: Cube, point: int) -> dict[str, Any]:
@@ -119,7 +144,7 @@ def heading(cube: Cube) -> Summary:
 def summarise(cube: Cube) -> Summary:
     tally = _Tally(cube)
     for block in range(cube.blocks.count):
-        tally.add(cube.blocks.points(block))
+        tally.add(block)
     verdicts = {name: tally.flags["verdict"][name] for name in VERDICTS}
     runs = tally.flags["outcome"].total()
     decided = runs - verdicts["undecided"]
@@ -132,18 +157,16 @@ def summarise(cube: Cube) -> Summary:
         "verdicts": verdicts,
         "agreement": verdicts["agrees"] / decided if decided else None,
         "outcomes": {name: tally.flags["outcome"][name] for name in cube.flags("outcome")[1:]},
-        "reasons": tally.in_flag_order("reason", tally.flags["reason"]),
+        "reasons": tally.in_flag_order("reason"),
         "R0": {"min": _json_number(tally.least_R0), "max": _json_number(tally.greatest_R0)},
         "multistable": tally.counts["multistable"],
         "theorem_applies": tally.counts["theorem_applies"],
-        "failed_hypotheses": tally.in_flag_order(
-            "failed_hypothesis", tally.flags["failed_hypothesis"]
-        ),
+        "failed_hypotheses": tally.in_flag_order("failed_hypothesis"),
         "conditions": {
-            name.removeprefix("condition_"): {
-                side: tally.in_flag_order("outcome", counts) for side, counts in sides.items()
-            }
-            for name, sides in tally.conditions.items()
+            name.removeprefix("condition_"): tally.condition(name) for name in tally.conditions
+        },
+        "lyapunov": {
+            name: count for name, count in tally.counts.items() if name.endswith("_hypotheses")
         },
         "contradictions": tally.contradictions,
     }
@@ -153,25 +176,47 @@ def _warnings(tally: _Tally) -> list[str]:
     counted = (
         (
             tally.flags["verdict"]["contradicts_theorem"],
-            "CONTRADICTS A THEOREM in {} runs: its hypotheses hold, yet the outcome is not the "
-            "one that R0 predicts. See `contradictions` in summary.json.",
+            "CONTRADICTS A THEOREM in {runs}: its hypotheses hold, yet the outcome is not the one "
+            "that R0 predicts, and the SciPy engine finds no other. "
+            "See `contradictions` in summary.json.",
         ),
         (
-            tally.counts["lyapunov_rises"],
-            "The Lyapunov function rises along {} runs. See `lyapunov_rises` in the cube.",
+            tally.counts["engines_disagree"],
+            "The two engines disagree on {runs}, counted as undecided. "
+            "See `rechecked_outcome` in the cube.",
         ),
         (
-            tally.counts["counterexamples"],
-            "The Lyapunov function has a positive derivative at {} points. "
+            tally.counts["rises_within_hypotheses"],
+            "The Lyapunov function rises along {runs} within the hypotheses. "
+            "See `lyapunov_rises` in the cube.",
+        ),
+        (
+            tally.counts["counterexamples_within_hypotheses"],
+            "The Lyapunov function has a positive derivative at {points} within the hypotheses. "
             "See `lyapunov_counterexample` in the cube.",
         ),
-        (tally.flags["outcome"]["failed"], "{} runs failed. See `reason` in points.csv."),
+        (tally.flags["outcome"]["failed"], "{runs} failed. See `reason` in points.csv."),
         (
             tally.counts["raised_error"],
-            "An error cut the computation short at {} points. See `raised_error` in the cube.",
+            "An error cut the computation short at {points}. See `raised_error` in the cube.",
         ),
     )
-    return [text.format(f"{count:,}") for count, text in counted if count]
+    return [
+        text.format(runs=counted_in_words(count, "run"), points=counted_in_words(count, "point"))
+        for count, text in counted
+        if count
+    ]
+
+
+def _failing_conditions(summary: Summary) -> Iterator[str]:
+    for name, sides in summary["conditions"].items():
+        if outcomes := sides["fails"]["outcomes"]:
+            seen = ", ".join(f"{count:,} {outcome}" for outcome, count in outcomes.items())
+            yield (
+                f"{summary['study']}: the condition {name} fails in "
+                f"{counted_in_words(sum(outcomes.values()), 'run')}: {seen}; "
+                f"{counted_in_words(sides['fails']['multistable'], 'point')} multistable"
+            )
 
 
 def agreement_table(summaries: Sequence[Summary]) -> str:
@@ -185,5 +230,6 @@ def agreement_table(summaries: Sequence[Summary]) -> str:
         "  ".join([name.ljust(widths[0]), *map(str.rjust, counts, widths[1:])])
         for name, *counts in rows
     ]
-    notes = [f"! {each['study']}: {text}" for each in summaries for text in each["warnings"]]
-    return "\n".join([*lines, *notes])
+    notes = [line for each in summaries for line in _failing_conditions(each)]
+    notes += [f"! {each['study']}: {text}" for each in summaries for text in each["warnings"]]
+    return "\n".join([*lines, "", *notes] if notes else lines)

@@ -35,7 +35,7 @@ def text_cell(label: str) -> str:
     return label
 
 
-def _axis_names(cube: Cube) -> list[str]:
+def axis_names(cube: Cube) -> list[str]:
     return [*cube.decoded("sweep_dimensions"), *cube.decoded("sample_coordinates")]
 
 
@@ -44,7 +44,7 @@ def coordinates_at(cube: Cube, points: Integers) -> dict[str, tuple[NDArray, Int
     dimensions = cube.decoded("sweep_dimensions")
     indices = np.unravel_index(points, cube.blocks.shape) if dimensions else ()
     found = {}
-    for name in _axis_names(cube):
+    for name in axis_names(cube):
         along = dimensions.index(cube.arrays[name].dimensions[0])
         used, which = np.unique(indices[along], return_inverse=True)
         found[name] = cube.coordinate(name)[used], which
@@ -93,7 +93,7 @@ def write_part(cube: Cube, block: int, values: Mapping[str, NDArray], parts: Pat
 def write_table(cube: Cube, parts: Path, path: Path) -> None:
     """Join the blocks' rows, making again from the cube any that are not in `parts`."""
     with replacing(path) as table:
-        table.write((",".join([*_axis_names(cube), "start", *COLUMNS]) + "\n").encode())
+        table.write((",".join([*axis_names(cube), "start", *COLUMNS]) + "\n").encode())
         for block in range(cube.blocks.count):
             part = _part(cube, block, parts)
             if part.exists() and part.stat().st_size:
@@ -101,5 +101,5 @@ def write_table(cube: Cube, parts: Path, path: Path) -> None:
                     shutil.copyfileobj(rows, table, 2**20)
                 part.unlink()
             else:
-                points = cube.blocks.points(block)
-                table.write(_rows(cube, block, {name: cube.read(name, points) for name in COLUMNS}))
+                values = {name: cube.read_block(name, block) for name in COLUMNS}
+                table.write(_rows(cube, block, values))

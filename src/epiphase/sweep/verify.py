@@ -120,7 +120,7 @@ def _differences(cube: Cube, points: Integers) -> Iterator[tuple[int, str]]:
     study = stored_study(cube)
     settings = replace(study.solver, engine="scipy")
     tolerance = max(LEAST_TOLERANCE, TOLERANCE_IN_STEP_ERRORS * settings.rtol)
-    arrays = cube.decoded("trajectory_variables").values()
+    arrays = cube.trajectory_arrays
     for batch, _ in calibrated_batches(study, points):
         at = points[batch.positions]
         for column, (label, start) in enumerate(starts_of(study, batch).items()):

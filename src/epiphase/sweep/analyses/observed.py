@@ -105,12 +105,12 @@ def _prevalence(context: Context, limit: NDArray) -> NDArray:
 
 
 def _observe_random_starts(context: Context) -> list[Observation]:
-    from epiphase.solve import observe
-    from epiphase.theory.starts import random_starts
-
     wanted = context.study.random_starts
     if wanted is None:
         return []
+    from epiphase.solve import observe
+    from epiphase.theory.starts import random_starts
+
     starts = random_starts(context.instances, context.first_start, wanted.count, wanted.seed)
     return [observe(context.instances, start, context.study.solver) for start in starts]
 
