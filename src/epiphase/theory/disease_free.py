@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from epiphase.model.description import Model
 from epiphase.model.instances import Instances, Start
 from epiphase.system.build import systems
 from epiphase.system.forcing import Forcing, forcing
+from epiphase.system.system import System
 from epiphase.theory.factors import factorise
 from epiphase.theory.roots import Frozen, Root, counters_of, newton, relax, within_face
 from epiphase.theory.terms import disease_free_model, is_affine, structure
@@ -173,27 +175,25 @@ def _after_switches(flow: Frozen, timing: Forcing, seed: Floats) -> Floats:
     changing = np.flatnonzero((timing.settled > 0) & np.isfinite(timing.settled))
     if not len(changing):
         return seed
-    from scipy.integrate import solve_ivp
-
     _, differs = _settle_from_anywhere(flow.take(changing), timing.take(changing))
     seed = seed.copy()
-    for point in changing[differs.any(axis=0) & np.isfinite(seed[:, changing]).all(axis=0)]:
+    for point in changing[differs.any(axis=0)]:
         system, switches = flow.system.take(np.array([point])), timing.switches[:, point]
         times = np.unique([0, *switches[np.isfinite(switches)], timing.settled[point]])
-        for span in zip(times[:-1], times[1:], strict=True):
-            inside = span[0] * (1 + 1e-13) + 1e-300, span[1] * (1 - 1e-13)
-            solution = solve_ivp(
-                lambda t, x, s=system, inside=inside: s.rates(x[:, None], np.clip(t, *inside))[
-                    :, 0
-                ],
-                span,
-                seed[:, point],
-                "LSODA",
-                rtol=_RTOL,
-                atol=_RTOL * 1e-3 * (seed[:, point].max() or 1.0),
-            )
-            if not solution.success or not np.isfinite(solution.y[:, -1]).all():
-                seed[:, point] = np.nan
-                break
-            seed[:, point] = np.maximum(solution.y[:, -1], 0.0)
+        for start, end in pairwise(times):
+            seed[:, point] = _integrate(system, seed[:, point], start, end)
     return seed
+
+
+def _integrate(system: System, state: Floats, start: float, end: float) -> Floats:
+    from scipy.integrate import solve_ivp
+
+    def rates(t: float, x: Floats) -> Floats:
+        between_switches = np.clip(t, start + 1e-13 * end, end - 1e-13 * end)
+        return system.rates(x[:, None], between_switches)[:, 0]
+
+    if not np.isfinite(state).all():
+        return state
+    floor = _RTOL * 1e-3 * (state.max() or 1.0)
+    solution = solve_ivp(rates, (start, end), state, "LSODA", rtol=_RTOL, atol=floor)
+    return np.maximum(solution.y[:, -1], 0.0) if solution.success else state * np.nan

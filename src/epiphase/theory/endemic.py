@@ -133,7 +133,7 @@ class Search:
         return Root(np.where(below, root.state, np.nan), root.growing)
 
     def _held(self, state: Floats) -> tuple[Floats, Floats]:
-        """The rest point with the prevalence of `state`, and its rate of cure, by Newton's method."""
+        """By Newton's method, the rest point with the prevalence of `state`, and its rate."""
         flow, points = self.flow, np.arange(state.shape[1])
         infected, judged = flow.system.infected, ~flow.counters[:, None]
         rows, columns, values = cure(flow.system.source.model, flow.groups)

@@ -49,11 +49,11 @@ class Linearisation:
 
     @cached_property
     def jacobian(self) -> Jacobians:
-        return self._jacobian(self.flow)
+        return slopes_from_above(self.flow.system, self.state, self.flow.time)
 
     @cached_property
     def transmission_jacobian(self) -> Jacobians:
-        return self._jacobian(self.transmission)
+        return slopes_from_above(self.transmission.system, self.state, self.flow.time)
 
     @cached_property
     def spreading(self) -> Booleans:
@@ -109,17 +109,17 @@ class Linearisation:
             return self.linear_reproduction
         return self.written_pencil.radius()
 
-    def _jacobian(self, flow: Frozen) -> Jacobians:
-        """Slopes such as that of sqrt(I), or of I / N in an empty group, are taken as limits."""
-        matrices = flow.jacobian(self.state)
-        singular = np.flatnonzero(~np.isfinite(matrices.values).all(axis=0))
-        if len(singular):
-            own, state = flow.take(singular), self.state[:, singular]
-            infected = self.infected[:, None]
-            limits = limit(lambda amount: own.jacobian(state + amount * infected).values)
-            values = matrices.values[:, singular]
-            matrices.values[:, singular] = np.where(np.isfinite(values), values, limits)
-        return matrices
+
+def slopes_from_above(system: System, state: Floats, time: Floats) -> Jacobians:
+    """The Jacobian without infection. A slope such as that of sqrt(I) is taken as a limit."""
+    matrices = system.jacobian(state, time)
+    singular = ~np.isfinite(matrices.values).all(axis=0) & np.isfinite(state).all(axis=0)
+    if singular.any():
+        own, infected = system.take(np.flatnonzero(singular)), system.infected[:, None]
+        state, time, values = state[:, singular], time[singular], matrices.values[:, singular]
+        limits = limit(lambda amount: own.jacobian(state + amount * infected, time).values)
+        matrices.values[:, singular] = np.where(np.isfinite(values), values, limits)
+    return matrices
 
 
 def spreading_states(system: System, transmission: System) -> Booleans:

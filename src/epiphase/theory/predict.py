@@ -88,11 +88,10 @@ def _threshold(background: Background, found: Prediction) -> list[tuple[Integers
             flows.append((points, linear.flow))
         found.disease_free.eigenvalue[points] = leading
     if len(background.periodic):
-        from epiphase.theory.floquet import cycles
+        from epiphase.theory.floquet import periodic_threshold
 
-        for points, cycle in cycles(background):
-            found.r0[points] = cycle.reproduction
-            found.disease_free.eigenvalue[points] = cycle.growth_rate()
+        points = background.periodic
+        found.r0[points], found.disease_free.eigenvalue[points] = periodic_threshold(background)
     return flows
 
 

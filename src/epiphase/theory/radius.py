@@ -48,7 +48,7 @@ class Pencil:
         known = ~(np.isnan(self.gains) | np.isnan(self.losses)).any(axis=0)
         apart = (self.rows != self.columns)[:, None]
         signed = ((self.gains < 0) | (apart & (self.losses > 0))).any(axis=0)
-        for point in np.flatnonzero(known & signed):
+        for point in np.flatnonzero(known & signed).tolist():
             radius[point] = self._general_radius(point)
         usual = np.flatnonzero(known & ~signed)
         pencil = self if len(usual) == len(radius) else self.take(usual)
@@ -56,12 +56,12 @@ class Pencil:
         for part in alike(used):
             entries = np.flatnonzero(used[:, part[0]])
             places = np.stack([self.rows[entries], self.columns[entries]]).astype(np.int64)
-            kept, *blocks = _blocks(self.size, places.tobytes())
+            kept, sizes, firsts, rows, columns = _blocks(self.size, places.tobytes())
             gains, losses = (
                 plain(values[entries[kept]].take(part, axis=1))
                 for values in (pencil.gains, pencil.losses)
             )
-            radius[usual[part]] = _radii(*blocks, gains, losses)
+            radius[usual[part]] = _radii(sizes, firsts, rows, columns, gains, losses)
         return radius
 
     def _general_radius(self, point: int) -> float:

@@ -19,10 +19,9 @@ def reproduction_number(instances: Instances, first_start: Start | None = None) 
         for points, linear in background.linearisations():
             found[points] = linear.reproduction
         if len(background.periodic):
-            from epiphase.theory.floquet import cycles
+            from epiphase.theory.floquet import periodic_threshold
 
-            for points, cycle in cycles(background):
-                found[points] = cycle.reproduction
+            found[background.periodic] = periodic_threshold(background)[0]
     return found
 
 
@@ -38,10 +37,9 @@ def type_reproduction_numbers(instances: Instances, first_start: Start | None = 
         for points, linear in background.linearisations():
             found[points] = _type_numbers(linear)
         if len(background.periodic):
-            from epiphase.theory.floquet import cycles
+            from epiphase.theory.floquet import periodic_type_numbers
 
-            for points, cycle in cycles(background):
-                found[points] = cycle.type_reproduction()
+            found[background.periodic] = periodic_type_numbers(background)
     return found
 
 

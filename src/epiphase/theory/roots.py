@@ -29,7 +29,7 @@ _MOST_NEWTON_STEPS = 60
 _SMALL_GROUP, _SMALL_COMPARTMENT = 1e-6, 1e-13
 #: What is left of a state that a step all but cancels is rounding, and so is set to zero.
 _CANCELLED = 1e-9
-#: In 1e12 fastest times, rounding moves a total by about 1e-4 of the state, and true drift far more.
+#: In 1e12 fastest times, rounding moves a total by 1e-4 of the state, and true drift far more.
 _DRIFT = 0.1
 
 #: The homotopy's corrector stops at this relative step, or gives up after so many steps.
@@ -117,7 +117,7 @@ def newton(flow: Flow, guess: Floats, totals: Floats | None = None) -> Root:
         solve = factorise(matrices, shift)
         step, drift = step_and_drift(solve, shift, rates)
         if totals is not None:
-            step += _conserved_part(solve, shift, totals - state)
+            step += conserved_part(solve, shift, totals - state)
         moved = state + np.where(free, step, 0.0)
         state = np.where(np.abs(moved) <= _CANCELLED * np.abs(state), 0.0, moved)
         scale = scale_of(state, flow.groups, largest)
@@ -151,7 +151,7 @@ def step_and_drift(solve: Solver, shift: Floats, rates: Floats) -> tuple[Floats,
     return step, raw - step
 
 
-def _conserved_part(solve: Solver, shift: Floats, change: Floats) -> Floats:
+def conserved_part(solve: Solver, shift: Floats, change: Floats) -> Floats:
     """e (e I - J)^-1 keeps a conserved direction whole, and shrinks a slow one each time."""
     twice = shift * solve(shift * solve(change))
     thrice = shift * solve(twice)

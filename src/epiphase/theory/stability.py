@@ -8,6 +8,7 @@ from epiphase.arrays import Booleans, Floats
 from epiphase.model.instances import Instances, Start
 from epiphase.system.build import systems
 from epiphase.system.linear import Complexes, Jacobians
+from epiphase.system.lines import is_exact
 from epiphase.system.system import System
 
 #: A fixed delay then has 160 nodes in each group.
@@ -39,17 +40,21 @@ def carrying_states(system: System) -> Booleans:
     return np.repeat(empty.reshape(-1, n).all(axis=1), n)
 
 
+def has_exact_lines(instances: Instances) -> Booleans:
+    exact = np.ones(instances.count, np.bool_)
+    for kernel in instances.kernels.values():
+        exact &= is_exact(kernel, instances.groups)
+    return exact
+
+
 def delayed_eigenvalue(
     instances: Instances, state: Floats, time: Floats, disease_free: bool = False
 ) -> Complexes:
     """For (compartment, group, point) states. Delay lines are refined until two levels agree."""
     from epiphase.solve.delay_bandwidth import hides_no_oscillation
-    from epiphase.system.lines import is_exact
 
     leading = np.full(instances.count, np.nan, np.complex128)
-    exact = np.ones(instances.count, np.bool_)
-    for kernel in instances.kernels.values():
-        exact &= is_exact(kernel, instances.groups)
+    exact = has_exact_lines(instances)
     points = np.flatnonzero(np.isfinite(state).all(axis=(0, 1)))
     for level in range(_FINEST_LEVEL + 1):
         if not len(points):

@@ -40,7 +40,7 @@ def default_starts(instances: Instances, strict: bool = True) -> dict[str, Start
 
 
 def seeded(model: Model, state: Floats, share: float) -> Floats:
-    """A disease-free state with a share of each population spread over its infected compartments."""
+    """A disease-free state with a share of each population moved to its infected compartments."""
     result = state.copy()
     for uninfected, infected in _populations(model):
         result[infected] = share * ordered_sum(state[uninfected]) / len(infected)

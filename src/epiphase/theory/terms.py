@@ -114,7 +114,7 @@ def _structure(
         )
     ]
     populations = _connected(list(equations), flows)
-    homes = {}
+    homes: dict[str, str] = {}
     first = next(iter(equations))
     for members in populations:
         sources = [a for a, b in flows if a in members and a in uninfected and b in infected]

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from epiphase.cube.variables import Variable
 from epiphase.sweep.context import Context
 from epiphase.theory.calibrate import Variation, critical_value, shape_of
+from epiphase.theory.elasticity import elasticities, shapes
 from epiphase.theory.reproduction import type_reproduction_numbers
 
 if TYPE_CHECKING:
@@ -17,6 +18,13 @@ if TYPE_CHECKING:
 
 def variables(study: Study) -> list[Variable]:
     wanted, found = study.analyses, []
+    if wanted.elasticities:
+        for name, lengths in shapes(study).items():
+            subject = f"the mass of {name}" if name in study.model.kernels else name
+            dimensions = ("group", "other_group")[: len(lengths)]
+            found.append(
+                Variable(f"elasticity_{name}", dimensions, f"elasticity of R0 to {subject}")
+            )
     if wanted.type_reproduction:
         found.append(Variable("type_reproduction", ("group",), "type reproduction number"))
     for name in wanted.critical:
@@ -26,11 +34,14 @@ def variables(study: Study) -> list[Variable]:
 
 
 def compute(context: Context) -> dict[str, NDArray]:
-    study, values = context.study, {}
+    study = context.study
+    values: dict[str, NDArray] = {}
     variation = Variation(study, context.points)
     if study.calibrate and context.calibration_factor is not None:
         variation = variation.scaled(study.calibrate.parameter, context.calibration_factor)
     start = context.first_start if study.histories else None
+    if study.analyses.elasticities:
+        values |= {f"elasticity_{name}": found for name, found in elasticities(variation).items()}
     if study.analyses.type_reproduction:
         values["type_reproduction"] = type_reproduction_numbers(context.instances, start)
     for name in study.analyses.critical:
