@@ -4,6 +4,7 @@ import os
 import subprocess
 from contextlib import ExitStack, contextmanager
 
+import psutil
 import runs
 
 CONFIGURATION = """\
@@ -40,6 +41,11 @@ class Slurm:
     def call(self, *command):
         done = subprocess.run(command, env=self.environment, capture_output=True, text=True)
         return done.stdout.split()
+
+    def workers(self):
+        """The processes of the running jobs."""
+        rows = self.call("scontrol", "listpids")[5:]
+        return [psutil.Process(int(pid)) for pid in rows[::5] if psutil.pid_exists(int(pid))]
 
     def jobs(self, states="PENDING,RUNNING"):
         return self.call("squeue", "--noheader", "--format=%i", f"--states={states}")

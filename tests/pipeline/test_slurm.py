@@ -22,7 +22,7 @@ def slurm(tmp_path_factory):
 def command(folder, name="grid", max_jobs=2, **job):
     """The shipped profile, with jobs that fit this machine and stay on loopback."""
     runs.write_study(folder / "studies" / f"{name}.yaml", runs.sis_grid(400, 400))
-    job = {"cores": 1, "memory": "2 GB", "scheduler_options": {"host": "127.0.0.1"}} | job
+    job = {"cores": 1, "memory": "2 GB", "interface": "lo"} | job
     settings = yaml.safe_load((PROFILE / "dask.yaml").read_text())
     settings |= {"max_jobs": max_jobs, "job": settings["job"] | job, "block_points": 400}
     profile = folder / "profile"
@@ -50,15 +50,19 @@ def test_slurm_itself_listens_only_on_loopback(slurm):
     ids=["one of two jobs", "the only job, of two workers"],
 )
 def test_a_cancelled_job_changes_nothing(slurm, local, tmp_path, name, max_jobs, cores):
-    out = tmp_path / "results" / name
+    out, earlier = tmp_path / "results" / name, len(slurm.jobs("all"))
     with runs.started(command(tmp_path, name, max_jobs, cores=cores), env=slurm.environment) as run:
         runs.wait_until(lambda: runs.finished_blocks(out), run)
         runs.wait_until(lambda: len(slurm.jobs("RUNNING")) == max_jobs, run)
+        listeners = runs.listening([*runs.members(run), *slurm.workers()])
         victim = min(slurm.jobs("RUNNING"), key=int)
         script = " ".join(slurm.call("scontrol", "write", "batch_script", victim, "-"))
         slurm.call("scancel", victim)
         assert len(runs.finished_blocks(out)) < 400
         runs.finish(run)
+    assert len(slurm.jobs("all")) - earlier <= 2 * max_jobs + 1, "jobs were submitted in vain"
+    assert len(listeners) > 3
+    assert {host for _, host in listeners} == {"127.0.0.1"}
     assert "tls://127.0.0.1" in script
     assert slurm.call("squeue", "-h", "-t", "all", "-j", victim, "-o", "%T") == ["CANCELLED"]
     assert runs.differences(runs.values_of(out), local) == []

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from epiphase.cube.layout import Layout
 from epiphase.cube.variables import Variable
+from epiphase.sweep import refine, sobol
 from epiphase.sweep.analyses import observed, sensitivity, theorems, threshold
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ ANALYSES: tuple[ModuleType, ...] = (threshold, sensitivity, theorems)
 #: either `compute(study, cube, points)`, which is a task for each block, or, for variables of the
 #: whole study, `compute_whole(study, cube, map_tasks)`, where `map_tasks(function, items)` returns
 #: each `function(study, item)` from the workers.
-SECOND_STAGES: tuple[ModuleType, ...] = ()
+SECOND_STAGES: tuple[ModuleType, ...] = (refine, sobol)
 
 
 RAISED_ERROR = Variable(

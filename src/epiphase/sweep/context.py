@@ -42,13 +42,16 @@ class Context:
         return next(iter(self.starts.values()))
 
 
-def starts_of(study: Study, batch: Batch) -> Mapping[str, Start]:
-    """The study's own starts, or else the default ones."""
+def starts_of(study: Study, batch: Batch, strict: bool = False) -> Mapping[str, Start]:
+    """The study's own starts, or else the default ones.
+
+    A point that has no default start is refused if `strict`, and otherwise fails by itself.
+    """
     if batch.starts:
         return batch.starts
     from epiphase.theory.starts import default_starts
 
     try:
-        return default_starts(batch.instances)
+        return default_starts(batch.instances, strict)
     except InputError as error:
         raise error.at(study.place) from None

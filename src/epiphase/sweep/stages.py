@@ -44,7 +44,11 @@ def require_runnable(layout: Layout, destination: Path) -> None:
     sizing.require_within_limits(layout, destination)
     check_study(study)
     for batch in study.batches(np.unique([0, study.size - 1])):
-        starts_of(study, batch)
+        starts_of(study, batch, strict=True)
+    if study.calibrate:
+        from epiphase.theory.calibrate import require_calibration
+
+        require_calibration(study)
 
 
 def warnings(layout: Layout) -> list[str]:

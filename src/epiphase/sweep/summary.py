@@ -32,13 +32,17 @@ _COUNTED = ("theorem_applies", "multistable", "raised_error")
 _OF_THEOREMS = ("rechecked_outcome", "lyapunov_rises", "lyapunov_counterexample")
 
 
+def _results(cube: Cube) -> set[str]:
+    """The arrays that we named: an axis or a compartment may be called anything."""
+    return cube.arrays.keys() - {*axis_names(cube), *cube.trajectory_arrays}
+
+
 class _Tally:
     def __init__(self, cube: Cube) -> None:
         self.cube = cube
         self.flags: dict[str, Counter[str]] = defaultdict(Counter)
         self.counts: Counter[str] = Counter()
-        # An axis or a compartment may have any name, such as condition_a.
-        results = cube.arrays.keys() - {*axis_names(cube), *cube.trajectory_arrays}
+        results = _results(cube)
         self.conditions = sorted(name for name in results if name.startswith("condition_"))
         self.names = {*_FLAG_VARIABLES, *_COUNTED, "R0", *self.conditions}
         self.names |= results & set(_OF_THEOREMS)
@@ -153,7 +157,7 @@ def summarise(cube: Cube) -> Summary:
         "points": cube.blocks.size,
         "starts": cube.read_whole("start").tolist(),
         "runs": runs,
-        "warnings": _warnings(tally),
+        "warnings": [*_warnings(tally), *_sobol_warnings(cube)],
         "verdicts": verdicts,
         "agreement": verdicts["agrees"] / decided if decided else None,
         "outcomes": {name: tally.flags["outcome"][name] for name in cube.flags("outcome")[1:]},
@@ -206,6 +210,17 @@ def _warnings(tally: _Tally) -> list[str]:
         for count, text in counted
         if count
     ]
+
+
+def _sobol_warnings(cube: Cube) -> Iterator[str]:
+    if "sobol_dropped" in _results(cube):
+        shares = zip(cube.read_whole("quantity"), cube.read_whole("sobol_dropped"), strict=True)
+        for quantity, share in shares:
+            if share > 0:
+                yield (
+                    f"The Sobol indices of {quantity} leave out {100 * share:.3g}% of the design's "
+                    "rows, each for a point that failed, is undecided or has no finite value."
+                )
 
 
 def _failing_conditions(summary: Summary) -> Iterator[str]:

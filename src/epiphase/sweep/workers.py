@@ -31,6 +31,8 @@ POLLS_BEFORE_NOTICE = 20
 #: The scheduler is given between this many tasks and twice as many: enough to occupy any cluster,
 #: while its memory does not grow with the study.
 TASKS_AT_ONCE = 5000
+#: A task's result is a few bytes, so one that takes this long to fetch has been lost.
+FETCH_SECONDS = 5
 
 _CONNECTION_LOST = "the connection to the Dask scheduler was lost"
 
@@ -131,11 +133,20 @@ class Workers(ExitStack):
                     future.add_done_callback(finished.put)
             future = watch.next(finished)
             try:
-                yield indices.pop(future), future.result()
+                result = future.result(timeout=FETCH_SECONDS)
+            except TimeoutError:
+                if future.status == "error":
+                    raise
+                # Its worker died with the result. Waiting here would stop the watch for good.
+                future.add_done_callback(finished.put)
+                continue
             except KilledWorker:
                 fatal += 1
             except futures.CancelledError:
                 raise RunError(_CONNECTION_LOST) from None
+            else:
+                yield indices[future], result
+            del indices[future]
         if fatal:
             raise RunError(
                 f"{fatal} of {len(items)} tasks ended every worker that tried them, most likely "
