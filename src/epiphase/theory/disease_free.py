@@ -136,7 +136,7 @@ def _settle_from_anywhere(flow: Frozen, timing: Forcing) -> tuple[Root, Booleans
         differs |= np.abs(other.state - root.state) > _SAME * (size + _SAME * size.max(axis=0))
         missing = np.isnan(root.state)
         root = Root(np.where(missing, other.state, root.state), root.growing | other.growing)
-    return root, differs
+    return root, differs & ~root.growing
 
 
 def _settle(flow: Frozen, timing: Forcing, seed: Floats) -> Root:
@@ -144,7 +144,7 @@ def _settle(flow: Frozen, timing: Forcing, seed: Floats) -> Root:
     steady = np.flatnonzero(np.isnan(timing.period) & np.isfinite(flow.time))
     if len(steady):
         own, seeds, linear = flow.take(steady), seed[:, steady], _is_linear(flow)
-        found = newton(own, seeds, seeds) if linear else relax(own, seeds)
+        found = newton(own, seeds, seeds) if linear else relax(own, seeds, in_basin=True)
         # A linear flow leaves an unstable root unless it began in a face that hides the growth.
         attracts = _attracts(own, seeds if linear else found.state)
         root.state[:, steady] = np.where(attracts, found.state, np.nan)

@@ -147,9 +147,9 @@ class Orbit:
             (index[:, None] * nodes + np.arange(nodes)).ravel()
             for index in (local.rows, local.columns)
         )
-        fastest = np.maximum(local.norm.reshape(nodes, -1).max(0), 1 / self.mesh.lengths.max(0))
         values = local.values.reshape(-1, state.shape[1])
         rows_of_slopes, columns_of_slopes, weights = self._slopes()
+        fastest = np.maximum(local.norm.reshape(nodes, -1).max(axis=0), np.abs(weights).max(axis=0))
         matrices = Jacobians(len(state), rows, columns, values, fastest)
         return with_entries(matrices, rows_of_slopes, columns_of_slopes, -weights)
 

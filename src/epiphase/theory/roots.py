@@ -34,6 +34,8 @@ _DRIFT = 0.1
 
 #: The homotopy's corrector stops at this relative step, or gives up after so many steps.
 _ON_THE_PATH, _MOST_CORRECTIONS = 0.03, 6
+#: A seed nearer than this to an unstable rest point is not told from it.
+_AT_A_THRESHOLD = 1e-7
 #: Bounds on the factor by which the pull falls in one step. Below the first, the path has turned.
 _SHORTEST_STRIDE, _LONGEST_STRIDE = 1.05, 100.0
 #: The path ends at this share of the fastest rate, where totals still have six digits.
@@ -176,18 +178,19 @@ def scale_of(state: Floats, groups: int, largest: Floats) -> Floats:
     return (size + (_SMALL_GROUP * size.max(axis=1, keepdims=True) + floor)).reshape(state.shape)
 
 
-def relax(flow: Flow, seed: Floats, totals: Floats | None = None) -> Root:
+def relax(flow: Flow, seed: Floats, totals: Floats | None = None, in_basin: bool = False) -> Root:
     """A rest point that no present state can invade, found from a `seed` that may be far away.
 
     The solution of rates(x) = pull (x - seed) is followed as the pull falls to zero. It is
     positive and has the seed's totals all the way, and cannot end where something grows from
     zero. Cycles do not hold it up. Where the path turns back, it begins again from that place.
+    `in_basin` keeps it on the seed's side of a threshold, such as that of an Allee effect.
     """
     ends = np.full(seed.shape, np.nan)
     path = _Path.at(seed, flow.jacobian(seed).norm)
     moving, points = flow, np.arange(seed.shape[1])
     for _ in range(_MOST_EVALUATIONS):
-        arrived, lost = path.advance(moving)
+        arrived, lost = path.advance(moving, _AT_A_THRESHOLD if in_basin else _ON_THE_PATH)
         ends[:, points[arrived]] = path.reached[:, arrived]
         going = np.flatnonzero(~arrived & ~lost)
         if not len(going):
@@ -216,7 +219,7 @@ class _Path:
     def take(self, points: Integers) -> _Path:
         return _Path(*(part[..., points] for part in vars(self).values()))
 
-    def advance(self, flow: Flow) -> tuple[Booleans, Booleans]:
+    def advance(self, flow: Flow, longest_throw: float) -> tuple[Booleans, Booleans]:
         """One step of the corrector. Returns the points that have arrived, and those lost."""
         pull, judged = self.pull / self.stride, ~flow.counters[:, None]
         rates = flow.rates(self.state)
@@ -235,7 +238,7 @@ class _Path:
         failed = (
             ~np.isfinite(state).all(axis=0)
             | (positive & (state < -_NOISY * scale)).any(axis=0)
-            | (thrown & (change[rows] > _ON_THE_PATH) & (self.corrections == 0)).any(axis=0)
+            | (thrown & (change[rows] > longest_throw) & (self.corrections == 0)).any(axis=0)
         )
         accepted = ~failed & (change.max(axis=0) <= _ON_THE_PATH)
         failed |= ~accepted & (self.corrections >= _MOST_CORRECTIONS)
