@@ -103,7 +103,7 @@ def test_a_population_is_summed_into_the_bands_of_the_matrix(read, people):
 def test_bands_that_do_not_nest(read):
     with pytest.raises(InputError, match="nothing for age 5, in the group '0-9'"):
         read(MATRIX, "age,n\n0-4,1\n10+,2\n")
-    with pytest.raises(InputError, match="edge at 10 .* cuts the band '5-14'"):
+    with pytest.raises(InputError, match=r"edge at 10 .* cuts the band '5-14'"):
         read(MATRIX, "age,n\n0-4,1\n5-14,2\n15+,3\n")
     with pytest.raises(InputError, match="coarser"):
         read(FINE, "age,n\n0-9,1\n10+,2\n")

@@ -115,7 +115,7 @@ def test_comix_sheets():
         read(table("comix_uk_20200327.xlsx"))
     with pytest.raises(InputError, match=r"sheet 'All_contacts', line 2: .* missing: it is 'NA'"):
         read(table("comix_uk_20200327.xlsx", sheet="All_contacts"))
-    with pytest.raises(InputError, match="sheet 'Detail'.* no numbers"):
+    with pytest.raises(InputError, match=r"sheet 'Detail'.* no numbers"):
         read(table("comix_uk_20200327.xlsx", sheet="Detail"))
     _, stored, _ = read(table("comix_uk_20200327.xlsx", sheet="All_contacts_imputed"))
     _, turned, _ = read(

@@ -57,6 +57,7 @@ MATRICES = {
     "titles": f"Contacts per day, 2020\nExported:,2024\n\n{MATRIX}",
     "comments": f'# the "all" setting, 3 bands\n{MATRIX}# end\n',
     "footnotes": f"{MATRIX}\nSource: survey, 2020\n* weekdays only\n",
+    "a sentence below": f"{MATRIX}Numbers are rounded,,,\n",
     "empty rows": MATRIX.replace("\n", "\n\n,,,\n"),
     "empty columns": "".join(f",{line},\n" for line in MATRIX.splitlines()),
     "units": MATRIX.replace("18+\n", "18+\n,per day,per day,per day\n", 1),
@@ -87,6 +88,7 @@ UNLABELLED = {
     "pandas": ",0,1,2\n0,2.25,1.5,1200.5\n1,0.5,7.125,3\n2,0.25,1,6\n",
     "pandas without its index": f"0,1,2\n{BARE}",
     "R": '"","V1","V2","V3"\n"1",2.25,1.5,1200.5\n"2",0.5,7.125,3\n"3",0.25,1,6\n',
+    "with totals": "k,1,2,3\n1,2.25,1.5,1200.5\n2,0.5,7.125,3\n3,0.25,1,6\nSum,3,9,1209\n",
     "npy": npy(np.array(NUMBERS)),
     "workbook": xlsx(Data=NUMBERS),
 }
@@ -116,6 +118,7 @@ POPULATIONS = {
     "a title with a year": f"Population, 2018\nregion,\n{COUNTS}",
     "a total first": f"region,population\nTotal,1280379\n{COUNTS}",
     "a footnote with a year": f"{CENSUS}\nFrom the census office, 2018\n",
+    "spaces, a title and a year": "Table 3\n\nregion in 2020\n" + COUNTS.replace(",", " "),
     "spaces": CENSUS.replace(",", " "),
     "aligned with tabs": "Malmö\t\t\t1234567\nVästra Götaland\t45000\nNO\t\t\t812\n",
     "thousands": 'region,n\nMalmö,"1,234,567"\nVästra Götaland,"45,000"\nNO,812\n',
@@ -147,6 +150,8 @@ def test_population(read, form):
         (BARE + BARE, "6 rows and 3 columns of numbers"),
         ("age,0-4,5-17\n", "no numbers"),
         ("", "the file is empty"),
+        ("1," * 20_000, "over 16,384 cells"),
+        ("a,1\n" * 100_001, "the limit is 100,000"),
         (npy(np.ones((2, 3))), "neither a vector nor a square matrix"),
         (npy(np.array([{}, {}])), "not an array of numbers"),
         (npy(np.array([1, np.nan])), r"the entry at \[1\] is nan"),
@@ -215,3 +220,13 @@ def test_limits(read, monkeypatch):
 @pytest.mark.parametrize("label", ["*Lund", "SE22: Lund", "Source Lake"])
 def test_a_label_that_looks_like_a_note_is_kept(read, label):
     assert read(vector=f"region,n\n{label},5\n{COUNTS}").vector == [5, *PEOPLE]
+
+
+def test_one_column_with_decimal_commas_is_not_split(read):
+    with pytest.raises(InputError, match="one number with a decimal comma, or two"):
+        read(vector="rate\n0,5\n1,25\n")
+    assert read(vector=("rate\n0,5\n1,25\n", {"decimal": ","})).vector == [0.5, 1.25]
+
+
+def test_a_last_row_in_doubt_is_reported(read):
+    assert "Isle of Wight" in read(vector=f"{CENSUS}Isle of Wight,\n").warnings

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 
 from epiphase.errors import InputError, Place
 from epiphase.files.numerals import is_missing, is_number
-from epiphase.files.sheet import Row, Sheet, check_cells
+from epiphase.files.sheet import MAX_COLUMNS, Row, Sheet, check_cells
 
 _NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 #: Enough of a file to get past its title, and to see its separator.
@@ -32,10 +32,14 @@ def split_text(text: str, file: str, decimal: str | None = None) -> Sheet:
             comments.add(at + 1)
     data = (line for at, line in enumerate(lines, 1) if at not in comments and line.strip())
     sample = [line[:_SAMPLE_WIDTH] for line, _ in zip(data, range(_SAMPLE_LINES), strict=False)]
+    if not declared and decimal is None:
+        _refuse_lone_commas(sample, file)
     separator = declared[1] if declared else _find_separator(sample, decimal)
     rows, count, has_bands = [], 0, _BAND.search(text)
     for line_number, cells in _split(lines, separator, file):
         check_cells(count := count + len(cells), file)
+        if len(cells) > MAX_COLUMNS:
+            raise InputError(f"this row has over {MAX_COLUMNS:,} cells", Place(file, line_number))
         if has_bands:
             cells = [cell.replace(_BAND_COMMA, ",") for cell in cells]
         if any(cells):
@@ -50,7 +54,11 @@ def _split(lines: Iterable[str], separator: str, file: str) -> Iterator[tuple[in
     if separator == " ":
         for number, line in enumerate(lines, 1):
             simple = not re.search(r'"| (to|-|–) ', line)
-            words = line.split() if simple else [a.strip() or b for a, b in _WORD.findall(line)]
+            words = (
+                line.split(None, MAX_COLUMNS)
+                if simple
+                else [a.strip() or b for a, b in _WORD.findall(line)]
+            )
             yield number, words
         return
     reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
@@ -74,6 +82,21 @@ def _cells(line: str, separator: str) -> list[str]:
         return [cell for _, cells in _split([line], separator, "") for cell in cells if cell]
     except InputError:
         return []
+
+
+def _refuse_lone_commas(sample: list[str], file: str) -> None:
+    """Under one short heading, 1,5 may be one number or two; a list of ages leaves no doubt."""
+    rows = [line.strip() for line in sample[1:]]
+    if not rows or not re.fullmatch(r"[^\W\d]\w*( \w+)?", sample[0].strip()):
+        return
+    pairs = [row for row in rows if "," in row]
+    ages = len(rows) > 3 and all(row.startswith(f"{age},") for age, row in enumerate(rows))
+    if pairs and not ages and all(re.fullmatch(r"-?\d+(,\d+)?", row) for row in rows):
+        raise InputError(
+            f"'{pairs[0]}' could be one number with a decimal comma, or two numbers",
+            Place(file),
+            'In the study, add `decimal: ","` for one, or `decimal: "."` for two.',
+        )
 
 
 def _find_separator(sample: list[str], decimal: str | None) -> str:

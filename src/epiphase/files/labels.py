@@ -52,10 +52,10 @@ def bare(label: str) -> str:
 
 def as_labels(cells: Sequence[str]) -> list[str]:
     """Cells as typed, except that whole numbers saved as floats (4.000) lose their decimals."""
-    floats = any(not cell.isdigit() for cell in cells)
-    if floats and all(whole_number(cell) is not None for cell in cells):
-        return [cell if cell.isdigit() else str(whole_number(cell)) for cell in cells]
-    return [" ".join(cell.split()) for cell in cells]
+    labels = {cell: " ".join(cell.split()) for cell in set(cells)}
+    if all(whole_number(cell) is not None for cell in labels):
+        labels |= {cell: str(whole_number(cell)) for cell in labels if not cell.isdigit()}
+    return [labels[cell] for cell in cells]
 
 
 def row_numbers(labels: Sequence[str]) -> list[int] | None:

@@ -9,6 +9,8 @@ from epiphase.errors import InputError, Place
 
 #: Room for a matrix between the 3,143 counties of the USA; larger ones belong in .npy files.
 MAX_CELLS = 10_000_000
+#: As in a spreadsheet.
+MAX_COLUMNS = 16_384
 
 
 class Row(NamedTuple):
@@ -20,6 +22,8 @@ class Row(NamedTuple):
     @property
     def extent(self) -> int:
         """The number of cells up to the last that is filled."""
+        if self.cells and self.cells[-1]:
+            return len(self.cells)
         return next((at for at in range(len(self.cells), 0, -1) if self.cells[at - 1]), 0)
 
     def cell(self, column: int) -> str:

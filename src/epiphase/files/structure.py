@@ -12,7 +12,15 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from epiphase.errors import InputError, Place
-from epiphase.files.labels import as_labels, bare, is_band, match_labels, plain, row_numbers
+from epiphase.files.labels import (
+    as_labels,
+    bare,
+    is_band,
+    is_total,
+    match_labels,
+    plain,
+    row_numbers,
+)
 from epiphase.files.numerals import is_missing, is_number, whole_number
 from epiphase.files.sheet import Row, Sheet
 
@@ -51,7 +59,11 @@ def _is_spoilt(cell: str) -> bool:
 
 
 def _first_cell(row: Row) -> str:
-    return next(cell for cell in row.cells if cell)
+    return row.cells[0] or next(filter(None, row.cells))
+
+
+def _words(text: str) -> int:
+    return text.count(" ") + 1
 
 
 class _Shape:
@@ -67,6 +79,7 @@ class _Shape:
         #: Labels may have colons too, as in `SE11: Stockholm`.
         self.notes_stand_out = 3 * len(ordinary) > len(rows)
         rows = ordinary if self.notes_stand_out else rows
+        self.spaced = sheet.separator == " "
         extents = Counter(row.extent for row in rows)
         self.width = max(extents, key=lambda extent: (extents[extent], extent))
         self.rows = [row for row in rows if row.extent == self.width]
@@ -82,14 +95,27 @@ class _Shape:
 
     def is_note(self, row: Row) -> bool:
         first = _first_cell(row)
-        prose = first.count(" ") > 4 and sum(map(bool, row.cells)) == 1
-        if row.comment or prose:
+        prose = _words(first) > 5 and sum(map(bool, row.cells)) == 1
+        if row.comment or prose or (self.spaced and first in ("Table", "Figure")):
             return True
         if not self.notes_stand_out or not _NOTE.fullmatch(first):
             return False
         # A label may have an asterisk or a colon, but a note does not fill the row with numbers.
         full = row.extent >= self.width and all(map(is_number, self.values(row)))
         return not full or first.endswith(":") or self.only_years(row)
+
+    def is_sentence(self, row: Row) -> bool:
+        """Whether a row without numbers is running text, and not a label that lacks its value."""
+        cells = [cell for cell in row.cells if cell]
+        if is_band(cells[0]) or is_number(cells[0]) or (len(cells) > 1 and not self.spaced):
+            return False
+        return _words(" ".join(cells)) > (1 if len(row.cells) < self.width else 2)
+
+    def may_lack_value(self, row: Row, last: Row) -> bool:
+        """Whether a skipped row could be a place with a long name, such as Isle of Wight."""
+        label = last.cell(self.first)
+        named = self.width == 2 and not is_number(label) and not is_band(label)
+        return named and not is_total(label) and row.line == last.line + 1 and not self.is_note(row)
 
     def fits(self, row: Row) -> bool:
         cells = self.values(row)
@@ -119,6 +145,8 @@ def find_structure(sheet: Sheet, named: Collection[str] = ()) -> Structure:
     last = _last_row(rows, shape, first)
     above = rows[first - 1] if first else None
     headed = above is not None and shape.names_values(above)
+    if above and shape.spaced:  # where any title splits into cells
+        headed &= above.extent <= shape.width and above.line + 1 == rows[first].line
     numeric_headings = last > first and _is_heading(rows[first : last + 1], shape, named, headed)
     first += numeric_headings
     if first > 1 and not numeric_headings and _is_faulty(rows[first - 2], rows[first - 1], shape):
@@ -132,6 +160,11 @@ def find_structure(sheet: Sheet, named: Collection[str] = ()) -> Structure:
     used = {row.line for row in (*rows[top:first], *body)}
     headings = [_over_columns(row, body, shape, sheet) for row in rows[top:first]]
     warnings = []
+    if last + 1 < len(rows) and shape.may_lack_value(rows[last + 1], rows[last]):
+        after = rows[last + 1]
+        warnings.append(
+            f"line {after.line} ('{_first_cell(after)}') has no number, and was skipped"
+        )
     if not headings and len(body) > 1 and shape.only_years(body[0]):
         year = next(filter(_is_year, body[0].cells))
         warnings.append(
@@ -162,14 +195,11 @@ def _first_row(rows: list[Row], shape: _Shape) -> int:
 
 def _last_row(rows: list[Row], shape: _Shape, first: int) -> int:
     last = next((at for at in range(len(rows) - 1, first, -1) if shape.fits(rows[at])), first)
-    if last > first + 1 and rows[last].line > rows[last - 1].line + 1:
-        words = _first_cell(rows[last]).count(" ") + 1
-        if shape.only_years(rows[last]) and words > 2:
-            return last - 1
+    apart = last > first + 1 and rows[last].line > rows[last - 1].line + 1
+    if apart and shape.only_years(rows[last]) and _words(_first_cell(rows[last])) > 2:
+        return last - 1
     for row in rows[last + 1 :]:
-        if shape.is_note(row) or row.line > rows[last].line + 1:
-            break
-        if len(row.cells) < shape.width and " " in _first_cell(row) and not is_band(row.cells[0]):
+        if shape.is_note(row) or row.line > rows[last].line + 1 or shape.is_sentence(row):
             break
         last += 1
     return last
@@ -187,47 +217,52 @@ def _is_faulty(upper: Row, lower: Row, shape: _Shape) -> bool:
 
 def _is_heading(rows: list[Row], shape: _Shape, named: Collection[str], headed: bool) -> bool:
     """Whether the first row with numbers holds headings, such as years or ages."""
-    row, below = rows[0], rows[1 : _SAMPLE + 1]
+    row, corner = rows[0], rows[0].cell(shape.first)
+    below = rows[1 : shape.width + _SAMPLE]
+    below = [r for r in below if not is_total(r.cell(shape.first)) and not shape.is_note(r)]
+    others = [other.cell(shape.first) for other in below]
+    if not below:
+        return False
     if headed:
-        units = not any(map(is_number, row.cells)) and not row.cell(shape.first)
-        return units or (not row.cell(shape.first) and _repeats_labels(row, rows[1:], shape))
+        units = not corner and not any(map(is_number, row.cells))
+        return units or (not is_band(corner) and _repeats_labels(row, others, shape))
     cells = {plain(cell) for cell in row.cells}
     if any(plain(name) in cells for name in named if not name.isdigit() or _is_year(name)):
         return True
-    if _repeats_labels(row, rows[1:], shape):
+    if _repeats_labels(row, others, shape):
         return True
     numbers = [whole_number(cell) for cell in row.cells if is_number(cell)]
     if None in numbers or len(set(numbers)) < len(numbers) or not numbers:
         return False
-    corner = row.cell(shape.first)
-    if len(rows) == shape.width + 1 == len(numbers) + 1 > 2:
+    if len(below) == shape.width == len(numbers) > 1:
         return row_numbers(row.cells[: shape.width]) == list(range(shape.width))
     if is_number(corner) or is_band(corner) or is_missing(corner) or _is_spoilt(corner):
         return False
-    others = [other.cell(shape.first) for other in below]
-    if not corner or all(is_number(cell) or is_band(cell) for cell in others):
+    if not corner or all(is_number(cell) or is_band(cell) for cell in others[:_SAMPLE]):
         return True
-    constant = any(
-        len(below) > 2
-        and len(found := {other.cell(at) for other in below}) == 1
-        and cell not in found
-        for at, cell in enumerate(row.cells)
-        if not is_number(cell)
-    )
-    apart = below[0].line > row.line + 1
-    return shape.only_years(row) and (constant or apart or any(map(heads_labels, row.cells)))
+    return shape.only_years(row) and _stands_apart(row, below[:_SAMPLE])
 
 
-def _repeats_labels(row: Row, below: list[Row], shape: _Shape) -> bool:
+def _stands_apart(row: Row, below: list[Row]) -> bool:
+    """Whether a row's text is unlike that below it, so that its 2018 is a year and not a count."""
+    for at, cell in enumerate(row.cells):
+        if cell and not is_number(cell):
+            found, word = {other.cell(at) for other in below}, cell.split()[0]
+            if len(below) > 2 and len(found) == 1 and cell not in found:
+                return True
+            if heads_labels(word) and not any(other.startswith(word) for other in found):
+                return True
+    return below[0].line > row.line + 1
+
+
+def _repeats_labels(row: Row, labels: list[str], shape: _Shape) -> bool:
     """Whether a row lists the first column's labels, beside a corner that is not a number."""
-    cells = row.cells[shape.first : row.extent]
-    if len(cells) == shape.width - shape.first and is_number(cells[0]):
+    if row.extent == shape.width and is_number(row.cell(shape.first)):
         return False
-    headings = cells[-len(below) :]
-    if len(headings) != len(below) or len(below) != shape.width - shape.first - 1:
+    cells = [cell for cell in row.cells[shape.first : row.extent] if not is_total(cell)]
+    if not 0 <= len(cells) - len(labels) <= 1:
         return False
-    labels = [other.cell(shape.first) for other in below]
-    return None not in match_labels(as_labels(labels), as_labels(headings))
+    return None not in match_labels(as_labels(labels), as_labels(cells[-len(labels) :]))
 
 
 def _over_columns(row: Row, body: list[Row], shape: _Shape, sheet: Sheet) -> Row:

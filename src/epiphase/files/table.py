@@ -148,7 +148,8 @@ class Table:
     def drop_totals(self, columns: Sequence[int]) -> None:
         """Leave out the rows that have a word such as Total in one of these columns."""
         words = {cell for column in columns for cell in set(self.cells(column)) if is_total(cell)}
-        totals = {row.line for row in self.body if words & {row.cell(c) for c in columns}}
+        rows = self.body if words else ()
+        totals = {row.line for row in rows if words & {row.cell(c) for c in columns}}
         if 0 < len(totals) < len(self.body):
             self.body = [row for row in self.body if row.line not in totals]
             self.remarks.append(f"totals skipped on line {some(list(map(str, sorted(totals))))}")

@@ -23,6 +23,9 @@ from epiphase.files.structure import heads_labels
 from epiphase.files.table import Table
 from epiphase.model.tree import Per
 
+#: Rows that can be matched to groups: every postal code of a large country.
+MAX_ROWS = 100_000
+
 
 @dataclass(frozen=True)
 class Content:
@@ -52,6 +55,10 @@ def from_wide(
     table: Table, column: list[str] | None, labels: str | None, per: Per | None
 ) -> Content:
     """`per` is what the model expects, if the table is one of its parameters."""
+    if len(table.body) > MAX_ROWS:
+        cause = f"'{table.file}' has {len(table.body):,} rows; the limit is {MAX_ROWS:,}"
+        fix = "Choose rows with `where`; for a long matrix, add `rows`, `columns` and `values`."
+        raise InputError(cause, fix=fix)
     chosen = [table.find(name) for name in column or ()]
     if len(set(chosen)) < len(chosen):
         raise InputError("`column` names the same column twice")
@@ -206,12 +213,12 @@ def _matching_columns(
     for row in table.headings:
         headed = [c for c in range(table.width) if c not in naming and row.cell(c)]
         # Without the text columns, the headings may all be spelt in one way that can be matched.
-        for columns in ([c for c in headed if c in numeric], headed):
+        for columns in (sorted(set(headed) & set(numeric)), headed):
             headings = as_labels([row.cell(column) for column in columns])
             found = match_labels(labels, headings)
             if None not in found:
                 used = [columns[at] for at in found if at is not None]
-                _check_spare(table, [row.cell(c) for c in numeric if c not in set(used)])
+                _check_spare(table, [row.cell(c) for c in sorted(set(numeric) - set(used))])
                 return used
         if found.count(None) < len(found) or (age_bands(labels) and age_bands(headings)):
             lacking = labels[found.index(None)]
@@ -257,6 +264,8 @@ def _unclear(table: Table, numeric: list[int], per: Per | None) -> InputError:
     choose = (
         f"For one value a group, add `column:` with one of {some(titles)}, or a list to add up."
     )
+    if table.separator == "," and table.width == 2:
+        choose += ' If its commas are decimal signs, add `decimal: ","`.'
     if per is not None and per < Per.PAIR:
         return InputError(f"{cause}, but one value for each group is needed", fix=choose)
     long = "For a long table, add `rows`, `columns` and `values`."

@@ -28,7 +28,8 @@ def notes(tables: Tables, quantities: Quantities, model: Model) -> Iterator[str]
     infecting = [*model.new_infections.values(), *filter(None, [model.next_generation])]
     names = {name for node in infecting for name in tree.names(node)}
     contacts = set(quantities.needed_for(names))
-    labels = [str(band) for band in age_bands(tables.labels) or tables.labels]
+    bands = age_bands(tables.labels) or tables.labels
+    labels = [f"group {band}" if str(band).isdigit() else str(band) for band in bands]
     for reading in tables.readings:
         values, sheet = reading.values, reading.settings.sheet
         if isinstance(reading.settings, KernelSettings):
