@@ -1,0 +1,64 @@
+"""The files shown in the docs on formats, and the shipped vaccination study."""
+
+import re
+import shutil
+
+import numpy as np
+import pytest
+from support import ROOT, batch_of, shared_data
+
+from epiphase.model.load import load_model
+from epiphase.study.check import check_study
+from epiphase.study.load import load_study
+from epiphase.theory.reproduction import reproduction_number
+
+EXAMPLES = {
+    name: text
+    for page in ("study-files", "model-files", "tables")
+    for name, text in re.findall(
+        r"```yaml\n# (\w+)\.yaml\n(.*?)```", (ROOT / "docs" / f"{page}.md").read_text("utf-8"), re.S
+    )
+}
+
+
+def saved(name, folder):
+    for filename in re.findall(r"file: ([\w.]+)", EXAMPLES[name]):
+        shutil.copyfile(shared_data(filename), folder / filename)
+    (folder / f"{name}.yaml").write_text(EXAMPLES[name], "utf-8")
+    return folder / f"{name}.yaml"
+
+
+def r0_and_coordinates(study):
+    batch = batch_of(study)
+    r0 = reproduction_number(batch.instances, next(iter(batch.starts.values())))
+    return r0, study.coordinates(np.arange(study.size))
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_example_is_accepted(name, tmp_path):
+    if "equations:" in EXAMPLES[name]:
+        assert load_model(saved(name, tmp_path)).name == name
+    else:
+        check_study(study := load_study(saved(name, tmp_path)))
+        assert study.warnings == ()
+
+
+def test_massachusetts_has_the_published_spectral_radius_in_r0(tmp_path):
+    r0, at = r0_and_coordinates(load_study(saved("massachusetts", tmp_path)))
+    expected = 365 * at["q"] * (1 - at["p"]) * 14.36258662 / (365 / 7 + 1 / 80)
+    assert r0 == pytest.approx(expected, rel=1e-8)
+
+
+def test_the_vaccination_study_crosses_the_threshold():
+    study = load_study(ROOT / "config" / "studies" / "age_vaccination.yaml")
+    contacts = np.loadtxt(
+        ROOT / "config/tables/synthetic_contacts.csv",
+        delimiter=",",
+        skiprows=2,
+        usecols=range(1, 5),
+    )
+    r0, at = r0_and_coordinates(study)
+    radius = np.abs(np.linalg.eigvals(contacts)).max()
+    assert r0 == pytest.approx(365 * at["q"] * (1 - at["p"]) * radius / (365 / 7 + 1 / 20))
+    assert r0.min() < 1 < r0.max()
+    assert (study.groups, study.warnings) == (("0-19", "20-44", "45-64", "65+"), ())
