@@ -67,6 +67,19 @@ def test_codes_or_names_whichever_match(read):
     assert read(vector=(text, {"labels": "CODE"})).groups == ["03", "01"]
 
 
+def test_plain_numbers_are_codes_only_if_they_match(read):
+    table = ("kommun,n\n114,1\n115,2\n", {"column": "n"})
+    assert read(vector=table, groups=[115, 114]).vector == [2, 1]
+    assert read(vector=table, groups=["a", "b"]).vector == [1, 2]
+
+
+def test_rows_that_are_no_band(read):
+    found = read(MATRIX, f"{PEOPLE}Not stated,7\n")
+    assert (found.vector, "left out: Not stated" in found.warnings) == ([400, 600], True)
+    with pytest.raises(InputError, match="bands overlap"):
+        read(MATRIX, f"{PEOPLE}0-14,500\n")
+
+
 def test_bands_sorted_as_text_are_put_in_order_of_age(read):
     found = read(vector="age,n\n0-4,1\n10+,3\n5-9,2\n")
     assert (found.groups, found.vector) == (["0-4", "5-9", "10+"], [1, 2, 3])
@@ -98,6 +111,10 @@ def test_a_group_without_a_row_is_refused_and_a_row_without_a_group_is_reported(
 def test_a_population_is_summed_into_the_bands_of_the_matrix(read, people):
     found = read(MATRIX, people)
     assert (found.groups, found.vector) == (["0-9", "10+"], [400, 600])
+
+
+def test_a_census_that_stops_early_is_reported(read):
+    assert "stops before age 60" in read(MATRIX, "age,n\n0-9,1\n10-59,2\n").warnings
 
 
 def test_bands_that_do_not_nest(read):

@@ -113,9 +113,9 @@ def test_two_columns_of_people_need_a_choice():
 def test_comix_sheets():
     with pytest.raises(InputError, match=r"(?s)tables on 8 sheets.*All_contacts_imputed"):
         read(table("comix_uk_20200327.xlsx"))
-    with pytest.raises(InputError, match=r"sheet 'All_contacts', line 2: .* missing: it is 'NA'"):
+    with pytest.raises(InputError, match=r"sheet All_contacts, line 2: .* missing: it is 'NA'"):
         read(table("comix_uk_20200327.xlsx", sheet="All_contacts"))
-    with pytest.raises(InputError, match=r"sheet 'Detail'.* no numbers"):
+    with pytest.raises(InputError, match=r"sheet Detail.* no numbers"):
         read(table("comix_uk_20200327.xlsx", sheet="Detail"))
     _, stored, _ = read(table("comix_uk_20200327.xlsx", sheet="All_contacts_imputed"))
     _, turned, _ = read(

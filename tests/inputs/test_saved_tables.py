@@ -70,6 +70,8 @@ MATRICES = {
     "row labels only": ROWS,
     "headings only": f"0-4,5-17,18+\n{BARE}",
     "numpy's heading": "# 0-4 5-17 18+\n" + BARE.replace(",", " "),
+    "a row that names the rows": f"contact,0-4,5-17,18+\nparticipant,,,\n{ROWS}",
+    "Markdown": MATRIX.replace(",", " | ").replace("18+\n", "18+\n--- | --- | --- | ---\n", 1),
     "code fence": f"```csv\n{MATRIX}```\n",
     "workbook": xlsx(Notes=[["Read me"], ["Year", 2020]], Data=[["Title"], [], *CELLS]),
 }
@@ -99,6 +101,10 @@ def test_unlabelled_matrix_is_taken_in_order(read, form):
     found = read(UNLABELLED[form], groups=AGES)
     assert (found.matrix, found.warnings) == (NUMBERS, "")
     assert "in the order of the groups" in found.notes
+
+
+def test_lower_age_limits_as_headings(read):
+    assert read(f"0,5,18\n{BARE}", groups=AGES).matrix == NUMBERS
 
 
 def test_a_square_of_small_whole_numbers_is_not_mistaken_for_labels(read):

@@ -27,7 +27,9 @@ def split_text(text: str, file: str, decimal: str | None = None) -> Sheet:
         lines[0] = ""
     comments = set()
     for at, line in enumerate(lines):
-        if re.match(r"\s*#+(?![\d,;\t#])", line) and not is_missing(re.split("[,;\t ]", line)[0]):
+        if re.fullmatch(r"[-=_:|+ ]{3,}", line):
+            lines[at] = ""  # a ruled line
+        elif re.match(r"\s*#+(?![\d,;\t#])", line) and not is_missing(re.split("[,;\t ]", line)[0]):
             lines[at] = line.lstrip("# \t").replace('"', "")
             comments.add(at + 1)
     data = (line for at, line in enumerate(lines, 1) if at not in comments and line.strip())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -44,9 +45,12 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _match_keys(cls, data: Any) -> Any:
-        if not isinstance(data, dict):
-            return data
         known = [field.alias or name for name, field in cls.model_fields.items()]
+        if isinstance(data, cls):
+            return data
+        if not isinstance(data, dict):
+            cause = f"`key: value` pairs are expected, but this is {describe(data)}"
+            raise refusal(cause, _advise(str(data) if isinstance(data, str) else "", known))
         spelling = {fold(key): key for key in known}
         matched: dict[str, Any] = {}
         for key, value in data.items():
@@ -61,7 +65,7 @@ class Settings(BaseModel):
 def _advise(key: str, known: list[str]) -> str:
     if ":" in key:
         return "Put a space after the colon."
-    return suggest(key, known) or f"The keys here are: {', '.join(known)}."
+    return f"{suggest(key, known) or ''} The keys here are: {', '.join(known)}.".strip()
 
 
 Kind = TypeVar("Kind", bound=BaseModel)
@@ -95,6 +99,7 @@ def _explain(error: ErrorDetails, document: Document) -> InputError:
         cause = f"{subject} must be {_EXPECTED[error['type']]}, not {found}"
         return InputError(cause, place, "Put a space after each colon." if ":" in found else None)
     message = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    message = re.sub(r"0\.0000\d+", lambda small: f"{float(small.group()):g}", message)
     return InputError(f"{subject} is {found}, but {message[:1].lower()}{message[1:]}", place)
 
 

@@ -11,6 +11,8 @@ from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 
+import numpy as np
+
 from epiphase.errors import InputError, Place
 from epiphase.files.labels import (
     as_labels,
@@ -152,6 +154,8 @@ def find_structure(sheet: Sheet, named: Collection[str] = ()) -> Structure:
     if first > 1 and not numeric_headings and _is_faulty(rows[first - 2], rows[first - 1], shape):
         first -= 1
     top = first - numeric_headings
+    if top == first > 1 and not shape.is_wide(rows[top - 1]) and shape.names_values(rows[top - 2]):
+        top -= rows[top - 2].line + 1 == rows[top - 1].line and not any(shape.values(rows[top - 1]))
     while top and shape.is_wide(rows[top - 1]):
         if top < first and (rows[top - 1].line + 1 < rows[top].line or first - top == 3):
             break
@@ -212,7 +216,9 @@ def _is_faulty(upper: Row, lower: Row, shape: _Shape) -> bool:
         return False
     if not label or heads_labels(label):
         return False
-    return is_band(label) or not any(values) or any(map(_is_spoilt, values))
+    # Above a matrix, a lone word that heads no column names the rows.
+    blank = not any(values) and (len(shape.numeric) < 2 or label in upper.cells[1:])
+    return is_band(label) or blank or any(map(_is_spoilt, values))
 
 
 def _is_heading(rows: list[Row], shape: _Shape, named: Collection[str], headed: bool) -> bool:
@@ -235,7 +241,8 @@ def _is_heading(rows: list[Row], shape: _Shape, named: Collection[str], headed: 
     if None in numbers or len(set(numbers)) < len(numbers) or not numbers:
         return False
     if len(below) == shape.width == len(numbers) > 1:
-        return row_numbers(row.cells[: shape.width]) == list(range(shape.width))
+        ages = numbers[0] == 0 and len(numbers) > 2 and (np.diff(np.array(numbers)) > 0).all()
+        return bool(ages) or row_numbers(row.cells[: shape.width]) == list(range(shape.width))
     if is_number(corner) or is_band(corner) or is_missing(corner) or _is_spoilt(corner):
         return False
     if not corner or all(is_number(cell) or is_band(cell) for cell in others[:_SAMPLE]):

@@ -29,7 +29,7 @@ def read_workbook(data: bytes, file: str, name: str | None) -> Sheet:
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             sheets = {tidy(sheet.title).strip(): sheet for sheet in book.worksheets}
             title = _only_table(sheets, file) if name is None else _named(list(sheets), name, file)
-            return Sheet(f"{file}, sheet '{title}'", _rows(sheets[title], file))
+            return Sheet(f"{file}, sheet {title}", _rows(sheets[title], file))
     except InputError:
         raise
     except Exception as error:  # a damaged archive surfaces as almost any exception

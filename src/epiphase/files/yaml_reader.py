@@ -9,6 +9,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -158,9 +159,15 @@ class _Builder:
         return _Node(data, Lines(event.start_mark.line + 1), len(text) + 1)
 
     def sequence(self, start: Any, depth: int) -> _Node:
-        items = []
+        items, events = [], []
         while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
             items.append(self.node(event, depth + 1, bool(start.flow_style)))
+            events.append(event)
+        if start.flow_style and (number := _split_number(events)):
+            fix = (
+                "Write numbers without commas (0.5, 1000), and a space after each comma of a list."
+            )
+            raise self.error(f"'{number}' could be one number or two", start, fix)
         return _collect([item.data for item in items], dict(enumerate(items)), start)
 
     def mapping(self, start: Any, depth: int) -> _Node:
@@ -194,6 +201,17 @@ class _Builder:
             for key, part in data.items():
                 parts.setdefault(key, _Node(part, lines.parts[key], share, value.height - 1))
         return parts
+
+
+def _split_number(events: list[Any]) -> str | None:
+    """The first number of a list like [0,5, 1,5], whose commas alternate in having a space."""
+    if len(events) < 4 or len(events) % 2:
+        return None
+    if not all(getattr(event, "value", "").lstrip("-").isdigit() for event in events):
+        return None
+    tight = [b.start_mark.index == a.end_mark.index + 1 for a, b in pairwise(events)]
+    alternating = all(tight[::2]) and not any(tight[1::2])
+    return f"{events[0].value},{events[1].value}" if alternating else None
 
 
 def _collect(data: Any, parts: dict[Any, _Node], start: Any) -> _Node:

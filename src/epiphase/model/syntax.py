@@ -71,6 +71,7 @@ _ADVICE = {
     "%": "Write a share as a fraction: 0.05 for 5%.",
     "&": "Write `and`.",
     "|": "Write `or`, or abs(x).",
+    "[": "A list cannot stand inside an expression; give it a name under `parameters`.",
     "if": "Write where(condition, a, b).",
     "for": "sum(...) runs over j by itself: write sum(beta[k, j] * I[j]).",
 }
@@ -174,6 +175,8 @@ class _Parser:
         if token.kind == "end":
             return InputError(f"'{shown}' ends where {wanted or 'more'} is expected")
         fix = _ADVICE.get(token.text)
+        if re.search(r"\.(csv|tsv|txt|xlsx|npy)$", self.text, re.I):
+            fix = f"To read a table, write {{file: {shown}}}."
         if fix is None and token.kind == "other":
             fix = "Close the quotes." if token.text in "\"'" else _NOT_PYTHON
         elif fix is None and wanted != "a value" and (token.kind != "sign" or token.text == "("):

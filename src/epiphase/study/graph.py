@@ -152,6 +152,8 @@ class Graph:
         for name in self.shapes:
             if name not in used:
                 listing = f"Remove it. The model's parameters are: {', '.join(declared)}."
+                if name == "R0":
+                    listing = "To set R0, add `calibrate: {parameter: NAME}`, which scales NAME."
                 raise InputError(
                     f"'{name}' is not a parameter of the model, and nothing uses it",
                     self.named[name].place,

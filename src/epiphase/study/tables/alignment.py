@@ -11,12 +11,14 @@ import numpy as np
 
 from epiphase.arrays import Floats
 from epiphase.errors import InputError, suggest
-from epiphase.files.labels import Band, age_bands, match_labels, row_numbers
+from epiphase.files.labels import Band, age_bands, is_band, match_labels, row_numbers
 from epiphase.files.settings import some
 from epiphase.study.tables.layouts import Content
 
 #: What a spreadsheet makes of 5-9 and 10-14.
 _DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d+[-/. ]+[A-Za-z]{3}|[A-Za-z]{3}[-/. ]+\d\d")
+#: A census that stops at this age has left out almost nobody.
+_FEW_ARE_OLDER = 100
 
 
 def looks_like_people(values: Floats) -> bool:
@@ -30,18 +32,27 @@ def align(content: Content, groups: Sequence[str], weights: Content | None = Non
     """`weights` is the population with which narrower age bands are averaged."""
     if weights is not None:
         return _merge(content, groups, weights)
-    if content.labels is None:
-        return _by_position(content, groups)
-    matches = [(match_labels(groups, own), own) for own in (content.labels, *content.other_labels)]
+    choices = (content.labels or (), *content.other_labels)
+    matches = [(match_labels(groups, own), own) for own in choices]
     found, labels = min(matches, key=lambda match: match[0].count(None))
     if None not in found:
         return _by_label(content, groups, labels, found)
+    if content.labels is None:
+        return _by_position(content, groups)
     order = row_numbers(labels)
     if order and len(order) == len(groups):
         ordered = _take(content.values, np.argsort(order).tolist())
         return _by_position(replace(content, values=ordered), groups)
     if (wide := age_bands(groups)) and (bands := _own_bands(content)):
-        return _add_up(content, _nesting(content.file, *bands, groups, wide), groups)
+        return _add_up(content, _nesting(content, *bands, groups, wide), groups)
+    banded = [at for at, label in enumerate(content.labels) if is_band(label)]
+    mostly_bands = len(labels) / 2 < len(banded) < len(labels)
+    if wide and mostly_bands and content.values.ndim == 1 and not any(map(_DATE.fullmatch, labels)):
+        _report_spare(content, [label for label in content.labels if not is_band(label)])
+        kept = [content.labels[at] for at in banded]
+        return align(
+            replace(content, values=content.values[banded], labels=kept, other_labels=()), groups
+        )
     if content.sparse and len(found) - found.count(None) == len(labels):
         absent = [group for group, at in zip(groups, found, strict=True) if at is None]
         content.warnings.append(f"these groups are in no row, so they get 0: {some(absent)}")
@@ -97,15 +108,22 @@ def _no_row(
     fix = f"Its labels that match no group are: {some(spare)}." if spare else "Add a row for it."
     if dates := list(filter(_DATE.fullmatch, spare)):
         fix = f"A spreadsheet seems to have turned an age band into the date '{dates[0]}'."
+    elif age_bands(groups) and all(map(is_band, labels)) and not age_bands(labels, True):
+        fix = "Its age bands overlap, so they cannot be added up. Remove any subtotals."
     elif len(spare) < len(labels) and (near := suggest(lacking, spare[:1000])):
         fix = f"{near} Spell it the same way in both places."
     return InputError(f"'{file}' has nothing for the group '{lacking}'", fix=fix)
 
 
 def _nesting(
-    file: str, labels: Sequence[str], narrow: list[Band], groups: Sequence[str], wide: list[Band]
+    content: Content,
+    labels: Sequence[str],
+    narrow: list[Band],
+    groups: Sequence[str],
+    wide: list[Band],
 ) -> Floats:
     """1 where the file's band lies in the group, with the axes (group, band)."""
+    file = content.file
     inside = np.array([[w.low <= b.low and b.high <= w.high for b in narrow] for w in wide])
     for label, band, placed in zip(labels, narrow, inside.T, strict=True):
         met = [at for at, w in enumerate(wide) if w.low < band.high and band.low < w.high]
@@ -132,21 +150,23 @@ def _nesting(
         at_end = math.isinf(band.high) and age == max(narrow).high and age > band.low
         if age < band.high and not at_end:
             raise InputError(f"'{file}' has nothing for age {age:g}, in the group '{group}'")
+        if age < min(band.high, _FEW_ARE_OLDER):
+            content.warnings.append(f"it stops before age {age:g}, but the group '{group}' is open")
+    _report_spare(content, [labels[at] for at in np.flatnonzero(~inside.any(axis=0)).tolist()])
     return inside.astype(float)
 
 
 def _add_up(content: Content, inside: Floats, groups: Sequence[str]) -> Floats:
-    labels = content.labels or ()
-    _report_spare(content, [labels[at] for at in np.flatnonzero(~inside.any(axis=0)).tolist()])
+    count = len(content.values)
     if inside.sum(axis=1).max() == 1:
         content.remarks.append("matched by age")
         return _take(content.values, inside.argmax(axis=1).tolist())
     if content.values.ndim == 2:
         raise InputError(
-            f"'{content.file}' has {len(labels)} age bands, and the study {len(groups)} wider ones",
+            f"'{content.file}' has {count} age bands, and the study {len(groups)} wider ones",
             fix="To merge them, weighted by population, add `merge_by: {file: POPULATION}`.",
         )
-    content.remarks.append(f"{len(labels)} age bands added up into {len(groups)}")
+    content.remarks.append(f"{count} age bands added up into {len(groups)}")
     if not looks_like_people(content.values):
         content.warnings.append(
             "narrower bands were added up, which suits a population; to average a rate, "
@@ -172,8 +192,7 @@ def _merge(content: Content, groups: Sequence[str], weights: Content) -> Floats:
             "labels needs a population with the same bands.",
         )
     labels, narrow = bands
-    inside = _nesting(content.file, labels, narrow, groups, wide)
-    _report_spare(content, [labels[at] for at in np.flatnonzero(~inside.any(axis=0)).tolist()])
+    inside = _nesting(content, labels, narrow, groups, wide)
     people = align(weights, labels if weights.labels == labels else list(map(str, narrow)))
     members = inside * people
     if (people < 0).any() or not members.any(axis=1).all():

@@ -158,7 +158,10 @@ def _vector(table: Table, columns: list[int], naming: list[int]) -> Content:
         table.warnings.append(
             f"line {table.body[-1].line} was read as a group, but is the sum of the other rows"
         )
-    return replace(_content(table, values, labels[0] if labels else None), other_labels=labels[1:])
+    # Whole numbers that nothing marks as codes are the labels only if they match the groups.
+    codes = [table.cells(0)] if 0 not in (*naming, *columns) else []
+    others = [*labels[1:], *(as_labels(cells) for cells in codes if _distinct(cells))]
+    return replace(_content(table, values, labels[0] if labels else None), other_labels=others)
 
 
 def _across(table: Table, columns: list[int]) -> Content:
