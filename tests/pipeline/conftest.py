@@ -1,0 +1,72 @@
+import shutil
+
+import pytest
+import runs
+from distributed import Client, LocalCluster
+
+from epiphase.running import run_study
+from epiphase.study.load import load_study
+from epiphase.sweep import batch
+from epiphase.sweep.execution import Execution
+
+
+@pytest.fixture(scope="module")
+def client():
+    """A worker in this very process, which starts at once and sees what a test patches."""
+    http = "127.0.0.1:0"
+    with (
+        LocalCluster(
+            n_workers=1,
+            threads_per_worker=1,
+            processes=False,
+            protocol="tcp://",
+            host="127.0.0.1",
+            dashboard_address=http,
+            worker_dashboard_address=http,
+            memory_limit=0,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as found,
+    ):
+        yield found
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out"
+
+
+@pytest.fixture
+def run(client, out):
+    """Run a study, given as a dict or a path, in blocks of three points."""
+
+    def run(study, out=out, block_points=3, figures=False):
+        execution = Execution(client=client, block_points=block_points)
+        return run_study(load_study(study), out, execution, figures)
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def _finished_once(client, tmp_path_factory):
+    out = tmp_path_factory.mktemp("finished")
+    run_study(load_study(runs.sis_study()), out, Execution(client=client, block_points=3), False)
+    return out
+
+
+@pytest.fixture
+def finished(_finished_once, out):
+    """`out`, holding the results of `runs.sis_study()` in four blocks."""
+    return shutil.copytree(_finished_once, out)
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The flat index of each point that is solved from now on."""
+    points, compute = [], batch.compute
+
+    def counting(layout, chosen, *rest):
+        points.extend(chosen.tolist())
+        compute(layout, chosen, *rest)
+
+    monkeypatch.setattr(batch, "compute", counting)
+    return points
