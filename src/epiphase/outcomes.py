@@ -37,3 +37,11 @@ class Reason(IntEnum):
     NEGATIVE_STATE = 15
     NO_START = 16
     ERROR = 17
+
+
+class Bifurcation(IntEnum):
+    """The side of R0 = 1 on which endemic equilibria leave the disease-free state."""
+
+    UNKNOWN = 0
+    FORWARD = 1
+    BACKWARD = 2
