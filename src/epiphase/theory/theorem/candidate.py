@@ -27,6 +27,8 @@ from epiphase.theory.theorem.values import (
 STEPS_OF_ERROR = 100
 #: Rounding in the function, as a share of the sizes of its terms; quadrature is included.
 FUNCTION_ROUNDING = 1e-14
+#: Values as small as this have lost digits to underflow.
+UNDERFLOW = 1e-290
 
 
 @dataclass(frozen=True)
@@ -152,7 +154,7 @@ class _Candidate:
             total = total + error * abs(value(slope, frame))
         for slope in self.memory_slopes:
             total = total + abs(value(slope, frame))
-        return weighted(total, abs(weights))
+        return weighted(total, abs(weights)) + UNDERFLOW
 
 
 def _error_of(name: str) -> str:

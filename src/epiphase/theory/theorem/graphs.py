@@ -6,14 +6,24 @@ Matrices have the axes (k, j, point), and results the axes (k, point).
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epiphase.arrays import Booleans, Floats, Integers
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 #: Underflow loses flows below 1e-308 of the largest. A group whose own flow is above this
 #: cannot notice that; with a smaller one the elimination is done again in logarithms.
 SAFE_FLOW = 1e-280
+
+
+def everywhere(truths: Booleans) -> Booleans:
+    """For each point, whether all entries are true. Axis by axis is quicker for few points."""
+    return np.asarray(np.all(truths.all(axis=0), axis=0))
 
 
 def components(matrix: Floats) -> Integers:
@@ -21,9 +31,14 @@ def components(matrix: Floats) -> Integers:
     n, _, count = matrix.shape
     arcs = (matrix > 0) | np.eye(n, dtype=bool)[..., None]
     labels = np.ones((n, count), dtype=np.int64)
-    incomplete = np.flatnonzero(~arcs.reshape(n * n, count).all(axis=0))
+    incomplete = np.flatnonzero(~everywhere(arcs))
     if incomplete.size == 0:
         return labels
+    if len(incomplete) < n:
+        for point in incomplete:
+            labels[:, point] = _strong_components(arcs[..., point])
+        return labels
+    # Many points of few groups have few distinct graphs.
     packed = np.ascontiguousarray(np.packbits(arcs.reshape(n * n, count)[:, incomplete], axis=0).T)
     graphs = packed.view(f"V{packed.shape[1]}").ravel()
     _, examples, graph_of = np.unique(graphs, return_index=True, return_inverse=True)
@@ -32,17 +47,25 @@ def components(matrix: Floats) -> Integers:
     return labels
 
 
-def _strong_components(arcs: Booleans) -> Integers:
-    from scipy.sparse import csgraph, csr_array
+def sparse(matrix: NDArray) -> csr_array:
+    """Several times as quick as SciPy's own conversion."""
+    from scipy.sparse import csr_array
 
-    _, labels = csgraph.connected_components(csr_array(arcs), connection="strong")
+    rows, columns = np.divmod(np.flatnonzero(matrix != 0), len(matrix))
+    return csr_array((matrix[rows, columns], (rows, columns)), shape=matrix.shape)
+
+
+def _strong_components(arcs: Booleans) -> Integers:
+    from scipy.sparse import csgraph
+
+    _, labels = csgraph.connected_components(sparse(arcs), connection="strong")
     _, first_groups = np.unique(labels, return_index=True)
     return np.argsort(np.argsort(first_groups))[labels] + 1
 
 
 def irreducible(matrix: Floats) -> Booleans:
     """Whether the matrix is non-negative and each group reaches every other. One group does."""
-    non_negative = (matrix >= 0).all(axis=(0, 1))
+    non_negative = everywhere(matrix >= 0)
     return non_negative & (components(matrix) == 1).all(axis=0)
 
 
@@ -80,9 +103,9 @@ def kirchhoff_weights(matrix: Floats) -> Floats:
     with np.errstate(all="ignore"):
         weights, outflows = _eliminate(matrix.copy(), _NUMBERS)
         weights /= _NUMBERS.total(weights)
-        scale = np.maximum(matrix.max(axis=(0, 1)), 1.0)
+        scale = np.maximum(matrix.max(axis=0).max(axis=0), 1.0)
         safe = (weights * outflows > SAFE_FLOW * scale).all(axis=0)
-        safe &= (matrix >= 0).all(axis=(0, 1))
+        safe &= everywhere(matrix >= 0)
         doubtful = np.flatnonzero(~safe)
         weights[:, doubtful] = np.nan
         # A reducible matrix always gives a zero flow, so only doubtful points need the test.
@@ -101,7 +124,7 @@ def _eliminate(rates: Floats, arithmetic: _Arithmetic) -> tuple[Floats, Floats]:
     exist are touched, so a banded matrix costs a fixed amount of arithmetic a group.
     """
     n, _, count = rates.shape
-    arcs = (rates != arithmetic.zero).any(axis=2)
+    arcs = np.any(np.moveaxis(rates != arithmetic.zero, 2, 0).copy(), axis=0)
     outflows = np.full((n, count), arithmetic.one)
     for last in range(n - 1, 0, -1):
         sources, targets = _places(arcs[:last, last]), _places(arcs[last, :last])

@@ -11,9 +11,10 @@ import numpy as np
 from epiphase.arrays import Booleans, Floats, Integers
 from epiphase.model import theorem
 from epiphase.model.tree import Expression, T
+from epiphase.theory.theorem.graphs import everywhere
 from epiphase.theory.theorem.region import Region, Spread
 from epiphase.theory.theorem.setting import Setting
-from epiphase.theory.theorem.values import Frame, columns_at_once, everywhere, holds
+from epiphase.theory.theorem.values import Frame, columns_at_once, holds
 
 #: States at which a hypothesis on compartments is tried. Each amount then has 32 values in each
 #: third of a `Spread`, so a failure on a sixteenth of the even range is always seen.

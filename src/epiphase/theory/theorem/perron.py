@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from epiphase.arrays import Booleans, Floats, Integers
-from epiphase.theory.theorem.graphs import irreducible
+from epiphase.theory.theorem.graphs import everywhere, irreducible, sparse
 
 #: The bounds on the eigenvalue meet to this; rounding in a sum of 1,000 terms is just below it.
 CLOSED_BOUNDS = 1e-12
@@ -41,7 +41,7 @@ def left_perron_vector(gains: Floats, losses: Floats | None = None) -> Floats:
     n = len(gains)
     identity = np.eye(n)[..., None]
     links = gains if losses is None else gains + np.where(identity, 0.0, -losses)
-    usable = irreducible(links) & np.isfinite(links).all(axis=(0, 1))
+    usable = irreducible(links) & everywhere(np.isfinite(links))
     with np.errstate(all="ignore"):
         if n == 1:
             vectors = np.ones((1, len(usable)))
@@ -130,10 +130,9 @@ def _solve_without_pivoting(matrix: Floats, x: Floats) -> Floats:
 
 
 def _sparse(gains: Floats, losses: Floats) -> tuple[_Product, _Solver]:
-    from scipy.sparse import csc_array
     from scipy.sparse.linalg import splu
 
-    transposed_gains, transposed_losses = csc_array(gains.T), csc_array(losses.T)
+    transposed_gains, transposed_losses = sparse(gains).T, sparse(losses).T
     on_the_diagonal: dict[str, Any] = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
 
     def product(x: Floats, _: Integers) -> Floats:

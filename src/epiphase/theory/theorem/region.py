@@ -12,8 +12,9 @@ from epiphase.arrays import Booleans, Floats, ordered_sum
 from epiphase.model.theorem import varies
 from epiphase.model.tree import ONE, Call, Expression, Per, Symbol, call
 from epiphase.theory.theorem.differentiate import rate_of_change
+from epiphase.theory.theorem.graphs import everywhere
 from epiphase.theory.theorem.setting import Setting
-from epiphase.theory.theorem.values import ROUNDING, Frame, everywhere, holds, value
+from epiphase.theory.theorem.values import ROUNDING, Frame, holds, value
 
 #: A sample reaches from this share of a group's population to this multiple of it.
 WIDE_RANGE = (1e-6, 1e4)
@@ -94,12 +95,12 @@ class Region:
         met = [everywhere(holds(bound.condition, at, error)) for bound in self._bounds]
         return reduce(np.logical_and, met, everywhere(np.isfinite(state)))
 
-    def enter(self, state: Floats, frame: Frame) -> Booleans:
+    def enter(self, state: Floats, frame: Frame, reflect: bool = True) -> Booleans:
         """Move states into the region, in place, and say which got there.
 
         Rejection would never meet an equation such as N == N0, nor a bound in each of 1,000
-        groups. So the compartments in a bound are scaled: onto an equation, and across an
-        inequality by as much as they overshot it, which leaves no crowd on the boundary.
+        groups. So the compartments in a bound are scaled: onto its boundary, or with `reflect`
+        as far inside an inequality as they were outside.
         """
         at = frame.plus(self.setting.named(state))
         for attempt in range(ROUNDS):
@@ -111,7 +112,7 @@ class Region:
                 settled = False
                 factor = value(bound.factor, at)
                 factor = np.where(factor > 0, factor, 0.5)
-                for _ in range(0 if bound.is_equation else attempt + 1):
+                for _ in range(0 if bound.is_equation else attempt + reflect):
                     factor = np.clip(factor * factor, 1 / LARGEST_FACTOR, LARGEST_FACTOR)
                 state[list(bound.moved)] *= np.where(met, 1.0, factor)[:, 0]
             if settled:

@@ -26,7 +26,7 @@ POSITIVE = 1e-9
 ROUNDS = 32
 LARGEST_ROUND = 256
 #: Around the best state, logarithms move by between these, and stay within these of a group's size.
-MOVES = (0.01, 2.0)
+MOVES = (0.003, 2.0)
 LIMITS = (1e-12, 1e6)
 SEED = 0
 
@@ -35,6 +35,7 @@ SEED = 0
 class Finding:
     """The worst state found from each point. States are NaN unless the derivative is positive."""
 
+    #: 0 where it is positive by no more than rounding.
     derivative: Floats
     #: (point, compartment, group)
     state: Floats
@@ -93,6 +94,7 @@ class _Seeker:
             winners = winners[better]
             record[better], derivative[better] = scores[winners], slopes[winners]
             best[..., better] = states[..., winners]
+        derivative = np.where(record > 0, derivative, np.minimum(derivative, 0.0))
         return derivative, np.where(record > 0, best, np.nan)
 
     def _score(self, states: Floats, now: Floats, owner: Integers) -> tuple[Floats, Floats]:
@@ -102,7 +104,8 @@ class _Seeker:
         the search from ending there, and leaves it to find the worst direction.
         """
         frame = self.constants.take(owner).plus({T.name: now[None, None]})
-        inside = np.all([self.region.enter(state, frame) for state in states], axis=0)
+        # A candidate is most likely to fail on the boundary, so states outside are put there.
+        inside = np.all([self.region.enter(x, frame, reflect=False) for x in states], axis=0)
         past = {self.past[name].name: x for name, x in self.setting.named(states[-1]).items()}
         frame = frame.plus(self.setting.named(states[0]) | past)
         weights = take_points(self.weights, owner)
@@ -117,9 +120,20 @@ class _Seeker:
 
 
 def _anywhere(rest: Floats, size: int, generator: np.random.Generator) -> Floats:
-    """In about half of the states every amount is near the equilibrium's."""
+    """In about half of the states every amount is near the equilibrium's. In many, some groups
+    are at rest, since the others' terms could hide one group's fault."""
     quantiles = generator.random((*rest.shape[:2], size))
-    return Spread.at(quantiles / generator.choice([1, 3], size)).around(rest)
+    # Coupling terms vanish where all groups depart alike, so a wrong weight shows near there.
+    alike = generator.random(size) < 0.25
+    quantiles = np.where(alike, quantiles[:, :1], quantiles)
+    states = Spread.at(quantiles / generator.choice([1, 3], size)).around(rest)
+    groups = rest.shape[1]
+    moving = np.ceil(np.float_power(groups, 2 * generator.random(size)) - 0.5)
+    ranks = generator.random((groups, size)).argsort(axis=0)
+    resting = np.maximum(rest, LIMITS[0] * population(rest)).repeat(size, axis=2)
+    departs = (ranks < moving) | alike
+    departs = departs & (generator.random((len(rest), 1, size)) < 1 - alike / 2)
+    return np.where(np.tile(departs, rest.shape[2]), states, resting)
 
 
 def _near(best: Floats, total: Floats, size: int, generator: np.random.Generator) -> Floats:

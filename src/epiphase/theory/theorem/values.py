@@ -16,6 +16,7 @@ import numpy as np
 from epiphase.arrays import Booleans, Floats, Integers, take_points
 from epiphase.model.evaluate import OPERATIONS, evaluate
 from epiphase.model.tree import Call, Expression, Index, Per, Sum, Symbol, names, walk
+from epiphase.theory.limits import limit_at_zero
 from epiphase.theory.theorem.quadrature import integrate
 
 #: Relative error of the inputs of a comparison: far above rounding and the error of an
@@ -57,19 +58,12 @@ def columns_at_once(groups: int, *written: Expression) -> int:
     return max(1, WORKING_ENTRIES // groups ** (1 + pairs))
 
 
-def everywhere(truths: Booleans) -> Booleans:
-    """For each column, whether all entries are true."""
-    return np.asarray(truths.all(axis=(0, 1)))
-
-
 def value(node: Expression, frame: Frame) -> Floats:
     """The value of a tree from `Setting.prepare`. The caller silences NumPy's warnings."""
     match node:
         case Call("integral", (integrand, Symbol(name), lower, upper)):
             return _integral(integrand, name, value(lower, frame), value(upper, frame), frame)
         case Call("limit", (of, Symbol(name))):
-            from epiphase.theory.limits import limit_at_zero
-
             return limit_at_zero(of, frame.values, frame.groups, vanishing=(name,))
         case Call(operation, arguments):
             return OPERATIONS[operation](*(value(argument, frame) for argument in arguments))
