@@ -27,6 +27,7 @@ test-faults: .venv/.with-dev
 
 bench: .venv/.with-bench
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/scale.py
 
 install: .venv/.with-dev
 

@@ -12,6 +12,7 @@ report: "report/workflow.rst"
 
 
 include: "rules/studies.smk"
+include: "rules/papers.smk"
 
 
 onstart:

@@ -72,7 +72,7 @@ def test_models_lists_every_built_in(capsys):
     printed = capsys.readouterr().out
     assert all(f"\n{name}: " in f"\n{printed}" for name in builtin_names())
     assert "I' = S * sum(beta[k, j] * I[j]) - (mu_I + delta) * I" in printed
-    assert "Did you mean 'sir'" in refusal(capsys, "models", "SIR_")
+    assert "no built-in model 'flu'" in refusal(capsys, "models", "flu")
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import runs
 
 @pytest.fixture(scope="module")
 def bench(tmp_path_factory):
-    return faults.Bench(tmp_path_factory.mktemp("faults"), (24, 10), block_points=10)
+    return faults.Bench(tmp_path_factory.mktemp("faults"), (24, 100), block_points=100)
 
 
 def test_sigkill_to_the_whole_run(bench):

@@ -56,10 +56,9 @@ def test_each_layer_imports_only_from_those_below_it():
         below.update(layer)
 
 
-def test_the_solver_knows_no_theory_and_the_theory_runs_no_solver():
-    assert "theory" not in {other for _, other in parts_imported_by("solve")}
-    solver = {name for _, name in imports("theory") if name.startswith("epiphase.solve")}
-    assert all(name.startswith("epiphase.solve.settings") for name in solver)
+def test_what_is_observed_owes_nothing_to_the_theory():
+    for part in ("solve", "system"):
+        assert "theory" not in {other for _, other in parts_imported_by(part)}
 
 
 def test_figures_compute_nothing():
@@ -79,6 +78,8 @@ def test_the_conda_environment_has_the_same_dependencies():
 def test_every_library_that_is_imported_is_declared():
     declared = {re.match(r"[\w-]+", requirement)[0] for requirement in DEPENDENCIES}
     used = {name.split(".")[0] for _, name in imports()} - sys.stdlib_module_names - {"epiphase"}
+    # pydantic pins the version of its own core.
+    used.discard("pydantic_core")
     providers = packages_distributions()
     for library in used:
         assert {name.lower().replace("_", "-") for name in providers[library]} & declared, library

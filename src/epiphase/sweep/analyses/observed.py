@@ -82,9 +82,11 @@ def compute(context: Context) -> dict[str, NDArray]:
 
     named = list(context.observations.values())
     random = _observe_random_starts(context)
-    reached = attractors([*named, *random])
+    model = context.instances.model
+    infected = [model.compartments.index(name) for name in model.infected]
+    reached = attractors([*named, *random], infected)
     values = {name: _by_start(named, name) for name in _FROM_OBSERVATION}
-    values["prevalence"] = _prevalence(context, values["limit"])
+    values["prevalence"] = ordered_sum(ordered_sum(values["limit"][:, :, infected], 3), 2)
     values["attractor"] = reached[:, : len(named)]
     values["multistable"] = reached.max(axis=1) > 0
     if random:
@@ -96,12 +98,6 @@ def compute(context: Context) -> dict[str, NDArray]:
 
 def _by_start(results: Sequence[object], field: str) -> NDArray:
     return np.stack([getattr(result, field) for result in results], axis=1)
-
-
-def _prevalence(context: Context, limit: NDArray) -> NDArray:
-    model = context.instances.model
-    infected = [model.compartments.index(name) for name in model.infected]
-    return ordered_sum(ordered_sum(limit[:, :, infected], axis=3), axis=2)
 
 
 def _observe_random_starts(context: Context) -> list[Observation]:
