@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from epiphase.model.tree import ONE, ZERO, Call, Expression, Number, Symbol, call
 
-_STEPS = frozenset({"<", "<=", ">", ">=", "==", "!=", "and", "or", "not"})
+#: Operations whose value jumps, and is constant in between.
+STEPS = frozenset({"<", "<=", ">", ">=", "==", "!=", "and", "or", "not"})
 
 
 def derivative(node: Expression, symbol: Symbol) -> Expression:
@@ -13,7 +14,7 @@ def derivative(node: Expression, symbol: Symbol) -> Expression:
         if isinstance(node, Symbol):
             return ONE if node.name == symbol.name else ZERO
         return ZERO
-    if node.operation in _STEPS:
+    if node.operation in STEPS:
         return ZERO
     slopes = [derivative(argument, symbol) for argument in node.arguments]
     if all(slope == ZERO for slope in slopes):

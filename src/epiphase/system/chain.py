@@ -88,19 +88,10 @@ def chain(layout: Layout, partials: list[Floats]) -> tuple[Integers, Integers, F
 
 def dependence(layout: Layout, present: Booleans) -> sparse.csr_array:
     """Whether rate `i` can vary with state `j` at (i, j), while states not `present` are zero."""
-    nonzero = np.zeros(layout.slots, np.bool_)
-    nonzero[: layout.size] = present
     partials = []
-    for loop in layout.loops:
-        items = len(loop.owner)
-        known = {read_symbol(i).name: nonzero[slots] for i, slots in enumerate(loop.reads)}
-        for i, (table, rows) in enumerate(loop.constants):
-            known[constant_symbol(i).name] = layout.table_nonzero[table][rows]
-        for body, targets in zip(loop.stage.bodies, loop.targets, strict=True):
-            terms = np.broadcast_to(may_be_nonzero(body, known), items)
-            nonzero[targets[loop.owner[terms]]] = True
+    for loop, known in zip(layout.loops, _follow_zeros(layout, present)[1], strict=True):
         masks = [
-            np.broadcast_to(may_be_nonzero(slope, known), items)
+            np.broadcast_to(may_be_nonzero(slope, known), len(loop.owner))
             for _, _, slope in state_partials(loop)
         ]
         partials.append(np.array(masks, np.float64).reshape(-1, 1))
@@ -108,3 +99,24 @@ def dependence(layout: Layout, present: Booleans) -> sparse.csr_array:
     linked = values[:, 0] > 0
     entries = (np.ones(linked.sum(), np.bool_), (rows[linked], columns[linked]))
     return sparse.csr_array(entries, shape=(layout.size, layout.size))
+
+
+def may_change(layout: Layout, present: Booleans) -> Booleans:
+    """Which states can have a rate other than zero while those not `present` are zero."""
+    return _follow_zeros(layout, present)[0][layout.zero + 1 :]
+
+
+def _follow_zeros(layout: Layout, present: Booleans) -> tuple[Booleans, list[dict[str, Booleans]]]:
+    """Which slots may be other than zero, and the same for each loop's operands."""
+    nonzero = np.zeros(layout.slots, np.bool_)
+    nonzero[: layout.size] = present
+    operands = []
+    for loop in layout.loops:
+        known = {read_symbol(i).name: nonzero[slots] for i, slots in enumerate(loop.reads)}
+        for i, (table, rows) in enumerate(loop.constants):
+            known[constant_symbol(i).name] = layout.table_nonzero[table][rows]
+        for body, targets in zip(loop.stage.bodies, loop.targets, strict=True):
+            terms = np.broadcast_to(may_be_nonzero(body, known), len(loop.owner))
+            nonzero[targets[loop.owner[terms]]] = True
+        operands.append(known)
+    return nonzero, operands

@@ -23,7 +23,7 @@ Complexes = NDArray[np.complex128]
 #: hundreds of rounding errors, which allows for a moderately ill-conditioned matrix.
 NEGLIGIBLE_RATE = 1e-13
 #: Newton's method treats a direction slower than this share of the fastest rate as conserved.
-_CONSERVED_RATE = 1e-12
+CONSERVED_RATE = 1e-12
 #: Up to these sizes dense LAPACK beats the overhead of a sparse call for each point.
 _DENSE_SOLVE, _DENSE_EIGENVALUES = 80, 200
 #: Dense matrices are formed about this many entries at a time, to bound memory.
@@ -66,6 +66,9 @@ class Jacobians:
         rows, columns = number[self.rows[inside]], number[self.columns[inside]]
         return Jacobians(int(keep.sum()), rows, columns, self.values[inside], self.norm)
 
+    def absolute(self) -> Jacobians:
+        return replace(self, values=np.abs(self.values))
+
     def transposed(self) -> Jacobians:
         return replace(self, rows=self.columns, columns=self.rows)
 
@@ -99,7 +102,7 @@ class Jacobians:
         A conserved total makes J singular. With a tiny shift e, (e I - J)^-1 still magnifies
         rounding along that direction, and I - e (e I - J)^-1 takes it out while sparing the rest.
         """
-        shift = _CONSERVED_RATE * self.norm
+        shift = CONSERVED_RATE * self.norm
         step, raw = np.full(rates.shape, np.nan), np.full(rates.shape, np.nan)
         with np.errstate(all="ignore"):
             for points, solve in self._solvers(shift):

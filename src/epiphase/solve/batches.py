@@ -1,0 +1,83 @@
+"""Solve a batch of instances from one start. A bad point fails alone, and raises nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from epiphase.arrays import Floats, Integers
+from epiphase.model.instances import Instances, Start
+from epiphase.solve import delay_control, window
+from epiphase.solve.classify import classify
+from epiphase.solve.results import Observation, Outbreak
+from epiphase.solve.runs import Runs
+from epiphase.solve.settings import SolverSettings
+from epiphase.system.build import systems
+from epiphase.system.forcing import forcing
+from epiphase.system.program import program_of
+
+
+def observe(instances: Instances, start: Start, settings: SolverSettings) -> Observation:
+    """The long-run state of each point, which does not depend on any stored window."""
+
+    def run(points: Integers, level: int) -> Observation:
+        seen = Observation.pending(len(points), *start.state.shape[:2])
+        for part, runs in _runs(instances, start, points, level):
+            seen.put(part, classify(runs, settings))
+        return seen
+
+    return delay_control.controlled_observation(run, instances, settings)
+
+
+def trajectories(
+    instances: Instances, start: Start, times: Floats, settings: SolverSettings
+) -> Floats:
+    """(point, time, compartment, group) at these increasing times; NaN after a run fails."""
+    times = np.ascontiguousarray(times, np.float64)
+
+    def run(points: Integers, level: int) -> Floats:
+        shape = (len(times), *start.state.shape[:2])
+        values = np.empty((len(points), *shape))
+        for part, runs in _runs(instances, start, points, level) if len(times) else ():
+            sampled = window.sample(runs, times, settings).reshape(-1, *shape)
+            if len(part) == len(points):
+                return sampled
+            values[part] = sampled
+        return values
+
+    return delay_control.controlled_trajectories(run, instances, settings)
+
+
+def outbreak(instances: Instances, start: Start, end: float, settings: SolverSettings) -> Outbreak:
+    """The peak and the cumulative infections from time 0 to `end`."""
+    instances, start = window.with_tally(instances, start)
+
+    def run(points: Integers, level: int) -> Outbreak:
+        count = len(points)
+        found = Outbreak(np.empty(count), np.empty(count), np.empty((count, len(instances.groups))))
+        for part, runs in _runs(instances, start, points, level):
+            found.put(part, window.measure_outbreak(runs, end, settings))
+        return found
+
+    return delay_control.controlled_outbreak(run, instances, settings)
+
+
+def prepare(instances: Instances, settings: SolverSettings) -> None:
+    """Compile now, so that workers find their kernels in the cache."""
+    if settings.engine == "compiled":
+        from epiphase.solve.compiled import engine
+
+        engine.integrator()
+        engine.model_module(program_of(instances.model, lines=True))
+
+
+def _runs(
+    instances: Instances, start: Start, points: Integers, level: int
+) -> Iterator[tuple[Integers, Runs]]:
+    """The chosen points, in parts that share a layout."""
+    if len(points) < instances.count:
+        instances, start = instances.take(points), start.take(points)
+    timing = forcing(instances)
+    for part, system in systems(instances, level):
+        yield part, Runs.starting(system, timing.take(part), system.initial(start.take(part)))

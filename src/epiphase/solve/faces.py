@@ -1,0 +1,36 @@
+"""Which states can ever leave zero. The others lie on an invariant face, and are never disturbed."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from epiphase.arrays import Booleans, Floats
+from epiphase.solve.strands import reached
+from epiphase.system.patterns import alike
+from epiphase.system.system import System
+
+
+def reachable(system: System, state: Floats, t: Floats, asked: Booleans) -> Booleans:
+    """The states that are not zero, and all that they feed; exact for those `asked` about."""
+    found = state != 0
+    doubtful = np.flatnonzero((asked & ~found).any(axis=0))
+    if not doubtful.size:
+        return found
+    system, state, t = system.take(doubtful), state[:, doubtful], t[doubtful]
+    jacobians = system.jacobian(state, t)
+    feeds = np.abs(jacobians.values) > 0
+    sources = found[:, doubtful] | (np.abs(system.rates(state, t)) > 0)
+    for runs in alike(np.concatenate([sources, feeds])):
+        used = feeds[:, runs[0]]
+        entries = (np.ones(used.sum()), (jacobians.rows[used], jacobians.columns[used]))
+        graph = sparse.csr_array(entries, shape=(system.size, system.size))
+        found[:, doubtful[runs]] = reached(graph, sources[:, runs[0]])[:, None]
+    return found
+
+
+def persisting(system: System, limit: Floats, t: Floats) -> Booleans:
+    """The infected states that stay positive at this limit, however small they are there."""
+    infected = system.infected[:, None]
+    asked = infected & ((limit != 0) & infected).any(axis=0)
+    return reachable(system, limit, t, asked) & asked

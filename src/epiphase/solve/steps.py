@@ -1,0 +1,107 @@
+"""Record every step of some runs, and read between the steps through their interpolants."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from epiphase.arrays import Floats, Integers
+from epiphase.solve.advance import advance
+from epiphase.solve.record import NODES, WEIGHTS, Record
+from epiphase.solve.runs import Runs
+from epiphase.solve.settings import SolverSettings
+
+#: Turns the values at the nodes into the coefficients of 1, s, ..., s**4.
+_TO_POWERS = np.linalg.inv(np.vander(NODES, increasing=True))
+#: A record holds about this many numbers, so large systems are recorded a few runs at a time.
+_RECORD_SIZE = 16_000_000
+#: From the nearest node, Newton's method on a quartic is at rounding after this many steps.
+_NEWTON_STEPS = 4
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Each array has the axes (node, step), then the run if there are several, then a column."""
+
+    times: Floats
+    #: The compartments' states.
+    states: Floats
+    #: The logarithm of each strand's total.
+    levels: Floats
+
+
+def recorded_steps(
+    runs: Runs, steps: Floats, settings: SolverSettings, watched: bool
+) -> Iterator[tuple[Integers, Integers, Steps]]:
+    """Let each run try this many more steps.
+
+    Yields some runs at a time: their numbers, how many steps each took, and those steps, after
+    which come rows of zeros.
+    """
+    states = runs.system.compartment_states
+    shape = (int(steps.max()), len(NODES), states + 1 + runs.strands.count)
+    at_once = max(1, _RECORD_SIZE // int(np.prod(shape)))
+    for chosen in np.split(np.arange(runs.count), np.arange(at_once, runs.count, at_once)):
+        part = runs.take(chosen)
+        part.allowance = part.steps + steps[chosen]
+        values = np.zeros((len(chosen), *shape))
+        advance(part, settings, watched, Record(values.reshape(len(chosen), -1, shape[2])))
+        runs.put(chosen, part)
+        taken = part.filled.astype(np.int64) // len(NODES)
+        table = values[:, : max(taken.max(), 1)].transpose(2, 1, 0, 3)
+        yield (
+            chosen,
+            taken,
+            Steps(table[..., states], table[..., :states], table[..., states + 1 :]),
+        )
+
+
+def powers(values: Floats) -> list[Floats]:
+    """The coefficients of the polynomials through `values`, whose first axis is the node."""
+    return [
+        sum(weight * value for weight, value in zip(row, values, strict=True)) for row in _TO_POWERS
+    ]
+
+
+def value_at(coefficients: list[Floats], s: Floats) -> Floats:
+    value = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        value = value * s + coefficient
+    return value
+
+
+def _slope(coefficients: list[Floats]) -> list[Floats]:
+    return [power * coefficient for power, coefficient in enumerate(coefficients)][1:]
+
+
+def root(coefficients: list[Floats], s: Floats) -> Floats:
+    """A zero within the step, from a guess near it."""
+    slope = _slope(coefficients)
+    with np.errstate(all="ignore"):
+        for _ in range(_NEWTON_STEPS):
+            better = np.clip(s - value_at(coefficients, s) / value_at(slope, s), 0.0, 1.0)
+            s = np.where(np.isnan(better), s, better)
+    return s
+
+
+def highest(values: Floats) -> tuple[Floats, Floats]:
+    """Each step's greatest value of a positive quantity, and the share of the step at it."""
+    with np.errstate(all="ignore"):
+        logarithm = powers(np.log(values))
+        guess = NODES[values.argmax(axis=0)]
+        s = root(_slope(logarithm), guess)
+        between, at_node = np.exp(value_at(logarithm, s)), values.max(axis=0)
+    return np.where(between > at_node, between, at_node), np.where(between > at_node, s, guess)
+
+
+def integrals(times: Floats, values: Floats) -> Floats:
+    """The integral over each step, where `values` has one more axis than `times`."""
+    mean = sum(weight * value for weight, value in zip(WEIGHTS, values, strict=True))
+    return mean * (times[-1] - times[0])[..., None]
+
+
+def integral_to(coefficients: list[Floats], s: Floats) -> Floats:
+    """From the start of a step of length 1."""
+    return s * value_at([c / (power + 1) for power, c in enumerate(coefficients)], s)
