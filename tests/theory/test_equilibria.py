@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import brentq, newton
 from support import batch_of, case
 
-from epiphase.theory.bifurcation import Bifurcation
+from epiphase.outcomes import Bifurcation
 from epiphase.theory.predict import predict
 
 EQUILIBRIA = ("disease_free", "endemic", "saddle")
@@ -168,3 +168,34 @@ def test_a_point_gives_the_same_bits_in_any_batch(name, predicted):
             one, many = getattr(alone, kind), getattr(together, kind)
             assert_array_equal(one.state[0], many.state[row])
             assert_array_equal(one.eigenvalue[0], many.eigenvalue[row])
+
+
+def test_a_group_that_fades_algebraically_beside_an_endemic_one(predicted):
+    study = case("seir_quadratic").resolved()
+    study |= {"sweep": {}, "parameters": study["parameters"] | {"beta": [[4, 2], [0, 0.5]]}}
+    infectious = (500 / 27 + (2 + 1 / 3) / 9) / 16  # 16 I = phi(S) at S = 2
+    assert_allclose(predicted(study).endemic.state[0, 2], [infectious, 0], rtol=1e-12)
+
+
+def test_a_very_slow_decline_is_not_an_equilibrium():
+    """Beside the second group's rates, the first group's infection looks like a conserved total."""
+    rates = {
+        "Lambda": "d_S",
+        "d_S": [1e-3, 1e5],
+        "gamma": 1e-3,
+        "beta": [[2e-3 * (1 - 1e-6), 0], [0, 0]],
+    }
+    instances = batch_of({"model": "sir", "groups": 2, "parameters": rates}).instances
+    nearly = np.array([[[1 - 2e-7, 1], [1e-7, 0], [1e-7, 0]]])
+    assert np.isnan(predict(instances, None, [nearly]).endemic.state).all()
+
+
+def test_an_excluded_strain_s_hosts_return_to_the_total(written):
+    equations = {"S": "A + B - S * (2 * A + b * B)", "A": "2 * S * A - A", "B": "b * S * B - B"}
+    starts = {"a": {"S": 0.7, "A": 0.2, "B": 0.1}}
+    batch = batch_of(
+        written(equations, {"A": "2 * S * A", "B": "b * S * B"}, {"b": 4}, starts=starts)
+    )
+    for limits in ([], [np.array([[[0.25], [0], [0.7]]])]):
+        found = predict(batch.instances, batch.starts["a"], limits)
+        assert_allclose(found.endemic.state.ravel(), [0.25, 0, 0.75], rtol=1e-12)

@@ -5,8 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from support import batch_of, case
 
-from epiphase.outcomes import Outcome
-from epiphase.theory.bifurcation import Bifurcation
+from epiphase.outcomes import Bifurcation, Outcome
 from epiphase.theory.reproduction import reproduction_number
 
 R0 = {

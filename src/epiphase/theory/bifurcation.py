@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from enum import IntEnum
-
 import numpy as np
 from numpy.typing import NDArray
 
 from epiphase.arrays import Floats, Integers, ordered_sum
 from epiphase.model.description import Model
+from epiphase.outcomes import Bifurcation
 from epiphase.system.linear import Jacobians
 from epiphase.theory.factors import factorise, with_entries
 from epiphase.theory.linearisation import Linearisation
@@ -21,14 +20,6 @@ _SHIFT = 1e-10
 _STEP = 1e-7
 #: A curvature below this share of the usual one, that of mass action, is rounding.
 _FLAT = 1e-6
-
-
-class Bifurcation(IntEnum):
-    """These numbers are stored in cubes: append, and never renumber."""
-
-    UNKNOWN = 0
-    FORWARD = 1
-    BACKWARD = 2
 
 
 def cure(model: Model, groups: int) -> tuple[Integers, Integers, Floats]:

@@ -14,7 +14,8 @@ from epiphase.system.build import systems
 from epiphase.system.forcing import Forcing, forcing
 from epiphase.system.system import System
 from epiphase.theory.factors import factorise
-from epiphase.theory.roots import Frozen, Root, counters_of, newton, relax, within_face
+from epiphase.theory.homotopy import relax
+from epiphase.theory.roots import Frozen, Root, counters_of, newton, within_face
 from epiphase.theory.terms import disease_free_model, is_affine, structure
 
 #: Without a start, a nonlinear model is tried from these sizes, which bracket any usual unit.
@@ -159,7 +160,8 @@ def _settle(flow: Frozen, timing: Forcing, seed: Floats) -> Root:
 
 
 def _attracts(flow: Frozen, state: Floats) -> Booleans:
-    matrices, _ = within_face(flow.jacobian(state), state, flow.rates(state))
+    matrices, free = within_face(flow.jacobian(state), state, flow.rates(state))
+    matrices = replace(matrices, values=np.where(free[matrices.columns], matrices.values, 0.0))
     slowest = _GROWTH * matrices.norm
     # With no negative entry off the diagonal, one positive solution proves stability.
     cooperative = (matrices.values[matrices.rows != matrices.columns] >= 0).all(axis=0)

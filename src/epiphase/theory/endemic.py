@@ -12,19 +12,19 @@ from epiphase.model.instances import Start
 from epiphase.system.layout import adding_matrix
 from epiphase.theory.bifurcation import cure
 from epiphase.theory.factors import factorise, with_entries
+from epiphase.theory.homotopy import relax
 from epiphase.theory.roots import (
     CONSERVED_RATE,
     Frozen,
     Root,
     newton,
-    relax,
     scale_of,
     step_and_drift,
     within_face,
 )
 from epiphase.theory.starts import seeded
 
-#: Nearer than this share of the population, a root is the disease-free state: at R0 = 1 Newton's
+#: Nearer than this share of each group, a root is the disease-free state: at R0 = 1 Newton's
 #: method stalls at about a hundredth of this distance.
 _DISTINCT = 1e-10
 #: The homotopy begins with nearly everyone infected, so that it meets the uppermost equilibrium.
@@ -98,9 +98,11 @@ class Search:
 
     def _has_infection(self, state: Floats) -> Booleans:
         matters = ~self.flow.counters
-        distance = np.abs(state - self.disease_free)[matters].max(axis=0, initial=0)
-        population = self.disease_free.max(axis=0)
-        trivial = distance <= _DISTINCT * np.where(population > 0, population, 1.0)
+        shape = (-1, self.flow.groups, state.shape[1])
+        distance = np.where(matters[:, None], np.abs(state - self.disease_free), 0.0).reshape(shape)
+        size, largest = self.disease_free.reshape(shape).max(axis=0), self.disease_free.max(axis=0)
+        size = np.where(size > 0, size, np.where(largest > 0, largest, 1.0))
+        trivial = (distance <= _DISTINCT * size).all(axis=(0, 1))
         return (state[self.flow.system.infected & matters] > 0).any(axis=0) & ~trivial
 
     def saddle(self, endemic: Floats) -> Root:

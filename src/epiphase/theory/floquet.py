@@ -19,7 +19,7 @@ from epiphase.system.build import systems
 from epiphase.system.forcing import Forcing
 from epiphase.system.linear import Jacobians
 from epiphase.system.system import System
-from epiphase.theory.factors import reached
+from epiphase.theory.factors import reached, with_entries
 from epiphase.theory.linearisation import Background, slopes_from_above
 from epiphase.theory.monodromy import exponents, log_radius
 from epiphase.theory.orbit import MOST_DOUBLINGS, Mesh, Orbit, meshes
@@ -83,20 +83,14 @@ class _Cycle:
     def _first_guess(self, points: Integers) -> Floats:
         """That of the averaged rates, which is also zero exactly when the periodic one is."""
         spreading = self.spreading[points].T
-        size, own = len(spreading), self.rows == self.columns
         gains, losses = (ordered_sum(part[points], axis=1).T for part in (self.gains, self.losses))
+        new = Jacobians(len(spreading), self.rows, self.columns, gains, self.period[points])
         # States that do not spread have no entries, and are given a removal.
-        diagonal = 1.0 - spreading
-        diagonal[self.rows[own]] += losses[own]
-        lacking = np.setdiff1d(np.arange(size), self.rows[own])
-        losses[own] = diagonal[self.rows[own]]
-        averaged = Pencil(
-            size,
-            np.concatenate([self.rows, lacking]),
-            np.concatenate([self.columns, lacking]),
-            np.concatenate([gains, np.zeros((len(lacking), len(points)))]),
-            np.concatenate([losses, diagonal[lacking]]),
-        ).radius()
+        index = np.arange(len(spreading))
+        removal = with_entries(
+            replace(new, values=losses), index, index, np.where(spreading, 0.0, 1.0)
+        )
+        averaged = Pencil.of(new, removal).radius()
         undamped = self.growth(np.zeros(len(points)), points) >= -1e-12
         infinite = np.isinf(averaged) & np.isinf(gains).any(axis=0)
         return np.where(undamped | infinite, np.inf, np.where(np.isinf(averaged), 1.0, averaged))

@@ -62,16 +62,11 @@ class Linearisation:
     @cached_property
     def pencil(self) -> Pencil:
         """F and V, by van den Driessche and Watmough (2002), on the `spreading` states."""
-        whole = self.jacobian.restrict(self.spreading)
-        new = self.transmission_jacobian.restrict(self.spreading)
-        size = whole.size
-        keys = [part.rows * size + part.columns for part in (whole, new)]
-        places, entry = np.unique(np.concatenate(keys), return_inverse=True)
-        gains, change = np.zeros((2, len(places), whole.count))
-        change[entry[: len(keys[0])]], gains[entry[len(keys[0]) :]] = whole.values, new.values
-        losses = np.where(gains == np.inf, 0.0, gains - change)
-        losses[np.abs(losses) <= _ROUNDING * np.abs(gains)] = 0.0
-        return Pencil(size, places // max(size, 1), places % max(size, 1), gains, losses)
+        parts = (self.transmission_jacobian, self.jacobian)
+        both = Pencil.of(*(part.restrict(self.spreading) for part in parts))
+        losses = np.where(both.gains == np.inf, 0.0, both.gains - both.losses)
+        losses[np.abs(losses) <= _ROUNDING * np.abs(both.gains)] = 0.0
+        return replace(both, losses=losses)
 
     @cached_property
     def linear_reproduction(self) -> Floats:

@@ -21,7 +21,8 @@ from epiphase.system.linear import Jacobians
 from epiphase.system.patterns import alike
 from epiphase.system.system import System
 from epiphase.theory.factors import with_entries
-from epiphase.theory.roots import Root, counters_of, newton, relax
+from epiphase.theory.homotopy import relax
+from epiphase.theory.roots import Root, counters_of, newton
 
 #: Steps in a period on the first mesh, and how often they may be doubled.
 FEWEST_STEPS, MOST_DOUBLINGS = 32, 8

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from epiphase.arrays import Booleans, Floats, Integers
 from epiphase.model.instances import Instances, Start
-from epiphase.outcomes import Outcome
+from epiphase.outcomes import Bifurcation, Outcome
 from epiphase.system.build import systems
 from epiphase.system.linear import Complexes
-from epiphase.theory.bifurcation import Bifurcation, direction
+from epiphase.theory.bifurcation import direction
 from epiphase.theory.disease_free import late_time
 from epiphase.theory.endemic import Search
 from epiphase.theory.linearisation import Background, subset

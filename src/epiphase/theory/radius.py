@@ -16,8 +16,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from epiphase.arrays import Floats, Integers
+from epiphase.system.layout import adding_matrix
+from epiphase.system.linear import Jacobians
 from epiphase.system.patterns import alike
-from epiphase.theory.factors import narrow_order, plain
+from epiphase.theory.factors import narrow_order, plain, with_entries
 
 #: The bracket is closed at some tens of rounding errors.
 _CLOSED = 1e-14
@@ -38,6 +40,21 @@ class Pencil:
     columns: Integers
     gains: Floats
     losses: Floats
+
+    @classmethod
+    def of(cls, gains: Jacobians, losses: Jacobians) -> Pencil:
+        """Entries of either matrix that share a place are added."""
+        size, split = gains.size, len(gains.rows)
+        keys = np.concatenate([part.rows * size + part.columns for part in (gains, losses)])
+        places, entry = np.unique(keys, return_inverse=True)
+        rows, columns = np.divmod(places, max(size, 1))
+        return cls(
+            size,
+            rows,
+            columns,
+            adding_matrix(entry[:split], len(places)) @ gains.values,
+            adding_matrix(entry[split:], len(places)) @ losses.values,
+        )
 
     def take(self, points: Integers) -> Pencil:
         return replace(self, gains=self.gains[:, points], losses=self.losses[:, points])
@@ -74,6 +91,16 @@ class Pencil:
             return np.abs(np.linalg.eigvals(np.linalg.solve(losses, gains))).max()
         except np.linalg.LinAlgError:
             return np.nan
+
+
+def rightmost_eigenvalue(matrices: Jacobians) -> Floats:
+    """Of matrices with no negative entry off the diagonal, for which it is real."""
+    index, own = np.arange(matrices.size), matrices.rows == matrices.columns
+    lift, ones = -matrices.values[own].min(axis=0, initial=0), np.ones((len(index), matrices.count))
+    lifted = with_entries(matrices, index, index, lift * ones)
+    return (
+        Pencil.of(lifted, replace(matrices, rows=index, columns=index, values=ones)).radius() - lift
+    )
 
 
 @lru_cache(maxsize=32)

@@ -1,6 +1,6 @@
-"""Rest points of a flow: Newton's method from a near guess, and a homotopy from a far one.
+"""Rest points of a flow, by Newton's method from a near guess.
 
-Both keep conserved totals, leave at zero the states that nothing reaches, and measure every
+It keeps conserved totals, leaves at zero the states that nothing reaches, and measures every
 change against the states' own sizes, so that units do not matter.
 """
 
@@ -19,29 +19,23 @@ from epiphase.theory.factors import Solver, factorise, reached
 
 #: A direction slower than this share of the fastest rate is a conserved total.
 CONSERVED_RATE = 1e-12
+#: This share changes no step, and keeps the matrix regular in the states that stay at zero.
+_NO_RATE = 1e-24
 #: Convergence is quadratic, so after a relative step this small only rounding is left.
 _CONVERGED = 1e-8
 #: Within 1e-8 of a bifurcation rounding keeps steps larger; up to this they count once they stall.
 _NOISY = 1e-4
-#: At a double root the error only halves, and this many steps take it to rounding.
-_MOST_NEWTON_STEPS = 60
+#: At a multiple root the error only halves. A state that is still dwindling after the first of
+#: these numbers of steps is tried at zero.
+_DWINDLING_STEPS, _MOST_NEWTON_STEPS = 40, 60
 #: A group, or a whole compartment, below these shares of the largest is measured against them.
 _SMALL_GROUP, _SMALL_COMPARTMENT = 1e-6, 1e-13
 #: What is left of a state that a step all but cancels is rounding, and so is set to zero.
 _CANCELLED = 1e-9
 #: In 1e12 fastest times, rounding moves a total by 1e-4 of the state, and true drift far more.
 _DRIFT = 0.1
-
-#: The homotopy's corrector stops at this relative step, or gives up after so many steps.
-_ON_THE_PATH, _MOST_CORRECTIONS = 0.03, 6
-#: A seed nearer than this to an unstable rest point is not told from it.
-_AT_A_THRESHOLD = 1e-7
-#: Bounds on the factor by which the pull falls in one step. Below the first, the path has turned.
-_SHORTEST_STRIDE, _LONGEST_STRIDE = 1.05, 100.0
-#: The path ends at this share of the fastest rate, where totals still have six digits.
-_WEAKEST_PULL = 1e-10
-#: An ordinary path takes 10 to 50 evaluations, and each turn some tens more.
-_MOST_EVALUATIONS = 600
+#: A rate that is this share of its own terms is not rounding.
+_UNBALANCED = 1e-9
 
 
 class Flow(Protocol):
@@ -108,20 +102,55 @@ class Root:
 
 def newton(flow: Flow, guess: Floats, totals: Floats | None = None) -> Root:
     """The root near `guess` that has no negative state, and the conserved totals of `totals`."""
+    root, doubtful = _iterate(flow, guess, totals, CONSERVED_RATE)
+    points = np.flatnonzero(doubtful & np.isfinite(guess).all(axis=0))
+    if len(points):
+        # Where nothing is conserved, a direction that was left out was merely slow.
+        points = points[~_conserves(flow.take(points), np.abs(guess[:, points]))]
+    if len(points):
+        again, _ = _iterate(flow.take(points), guess[:, points], None, _NO_RATE)
+        root.state[:, points], root.growing[:, points] = again.state, again.growing
+    return root
+
+
+def _conserves(flow: Flow, near: Floats) -> Booleans:
+    """Whether the Jacobian is singular away from any bifurcation, as a conserved total makes it."""
+    mixture = np.random.default_rng(0).uniform(0.1, 0.3, (len(near), 1))
+    conserves = np.ones(near.shape[1], np.bool_)
+    # The first suits groups of very different sizes, and the second an infection near zero.
+    for added in (near + _SMALL_COMPARTMENT * near.max(axis=0), near.max(axis=0)):
+        state = near + mixture * added
+        matrices = flow.jacobian(state)
+        shift = CONSERVED_RATE * matrices.norm
+        solve = factorise(matrices, shift)
+        conserves &= ~(np.abs(shift * solve(shift * solve(state))) < _NOISY * state).all(axis=0)
+    return conserves
+
+
+def _iterate(
+    flow: Flow, guess: Floats, totals: Floats | None, slowest: float
+) -> tuple[Root, Booleans]:
+    """Also the points at which it failed, or left out a direction in which the state moves."""
     root = Root(np.full(guess.shape, np.nan), np.zeros(guess.shape, np.bool_))
+    doubtful = np.ones(guess.shape[1], np.bool_)
     judged = ~flow.counters[:, None]
     points, state = np.arange(guess.shape[1]), guess
     largest, previous = np.abs(guess).max(axis=0), np.full(len(points), np.inf)
-    for _ in range(_MOST_NEWTON_STEPS):
+    for number in range(_MOST_NEWTON_STEPS):
         rates = flow.rates(state)
         matrices, free = within_face(flow.jacobian(state), state, rates)
-        shift = CONSERVED_RATE * matrices.norm
+        shift = slowest * matrices.norm
         solve = factorise(matrices, shift)
         step, drift = step_and_drift(solve, shift, rates)
         if totals is not None:
-            step += conserved_part(solve, shift, totals - state)
+            correction = conserved_part(solve, shift, totals - state)
+            # An absent state whose removal is of higher order only looks conserved.
+            outside = np.where(free, 0.0, np.abs(correction)).max(axis=0)
+            step += np.where(outside <= _NOISY * np.abs(correction).max(axis=0), correction, 0.0)
         moved = state + np.where(free, step, 0.0)
         state = np.where(np.abs(moved) <= _CANCELLED * np.abs(state), 0.0, moved)
+        if number == _DWINDLING_STEPS:
+            state = np.where((step < 0) & (state < guess[:, points] / 10), 0.0, state)
         scale = scale_of(state, flow.groups, largest)
         error = np.where(judged & free, np.abs(step) / scale, 0.0).max(axis=0)
         error = np.where(np.isfinite(state).all(axis=0), error, np.nan)
@@ -130,11 +159,13 @@ def newton(flow: Flow, guess: Floats, totals: Floats | None = None) -> Root:
             # A state that is still moving by its own size is below every floor: it is zero.
             settled = np.where(judged & (np.abs(step) > np.abs(state) / 2), 0.0, state)
             drifting = np.abs(drift) > _DRIFT * np.abs(state).max(axis=0)
+            drifting |= _is_slow(matrices, rates, step, drift, scale)
             negative = ~flow.signed[:, None] & (settled < -_NOISY * scale)
             found = np.flatnonzero(done & ~(judged & (drifting | negative)).any(axis=0))
             settled = np.where(flow.signed[:, None], settled, np.maximum(settled, 0.0))
             root.state[:, points[found]] = settled.take(found, axis=1)
             root.growing[:, points[found]] = drifting.take(found, axis=1)
+            doubtful[points[found]] = (np.abs(drift) > _CONVERGED * scale)[:, found].any(axis=0)
         going = np.flatnonzero(~done & np.isfinite(error))
         if not len(going):
             break
@@ -142,7 +173,18 @@ def newton(flow: Flow, guess: Floats, totals: Floats | None = None) -> Root:
         if len(going) < len(points):
             flow, points, largest = flow.take(going), points[going], largest[going]
             state, totals = state[:, going], None if totals is None else totals[:, going]
-    return root
+    return root, doubtful
+
+
+def _is_slow(
+    matrices: Jacobians, rates: Floats, step: Floats, drift: Floats, scale: Floats
+) -> Booleans:
+    """The states that still move, although so slowly that the step took them to be conserved."""
+    slow = np.abs(drift) > _NOISY * scale
+    if slow.any():
+        terms = replace(matrices, values=np.abs(matrices.values)).times(scale)
+        slow &= np.abs(rates + matrices.times(step)) > _UNBALANCED * terms
+    return slow
 
 
 def step_and_drift(solve: Solver, shift: Floats, rates: Floats) -> tuple[Floats, Floats]:
@@ -162,13 +204,16 @@ def conserved_part(solve: Solver, shift: Floats, change: Floats) -> Floats:
 
 
 def within_face(matrices: Jacobians, state: Floats, rates: Floats) -> tuple[Jacobians, Booleans]:
-    """The Jacobians without the states that are zero and stay so, and which states are left."""
+    """The Jacobians, and the states that are free to move; the others are zero and stay so.
+
+    A slope by such a state plays no part in a step, and is dropped if it is infinite.
+    """
     free = (state != 0) | (rates != 0)
     if free.all():
         return matrices, free
     free = reached(matrices, free)
-    inside = free[matrices.rows] & free[matrices.columns]
-    return replace(matrices, values=np.where(inside, matrices.values, 0.0)), free
+    usable = free[matrices.columns] | np.isfinite(matrices.values)
+    return replace(matrices, values=np.where(usable, matrices.values, 0.0)), free
 
 
 def scale_of(state: Floats, groups: int, largest: Floats) -> Floats:
@@ -176,83 +221,3 @@ def scale_of(state: Floats, groups: int, largest: Floats) -> Floats:
     size = np.abs(state).reshape(-1, groups, state.shape[1])
     floor = _SMALL_COMPARTMENT * np.maximum(largest, size.max(axis=(0, 1))) + 1e-300
     return (size + (_SMALL_GROUP * size.max(axis=1, keepdims=True) + floor)).reshape(state.shape)
-
-
-def relax(flow: Flow, seed: Floats, totals: Floats | None = None, in_basin: bool = False) -> Root:
-    """A rest point that no present state can invade, found from a `seed` that may be far away.
-
-    The solution of rates(x) = pull (x - seed) is followed as the pull falls to zero. It is
-    positive and has the seed's totals all the way, and cannot end where something grows from
-    zero. Cycles do not hold it up. Where the path turns back, it begins again from that place.
-    `in_basin` keeps it on the seed's side of a threshold, such as that of an Allee effect.
-    """
-    ends = np.full(seed.shape, np.nan)
-    path = _Path.at(seed, flow.jacobian(seed).norm)
-    moving, points = flow, np.arange(seed.shape[1])
-    for _ in range(_MOST_EVALUATIONS):
-        arrived, lost = path.advance(moving, _AT_A_THRESHOLD if in_basin else _ON_THE_PATH)
-        ends[:, points[arrived]] = path.reached[:, arrived]
-        going = np.flatnonzero(~arrived & ~lost)
-        if not len(going):
-            break
-        if len(going) < len(points):
-            moving, points, path = moving.take(going), points[going], path.take(going)
-    return newton(flow, ends, seed if totals is None else totals)
-
-
-@dataclass
-class _Path:
-    centre: Floats
-    #: The last state on the path, and the corrector's iterate towards the next.
-    reached: Floats
-    state: Floats
-    #: The pull at `reached`, and the factor by which the next is weaker.
-    pull: Floats
-    stride: Floats
-    corrections: Floats
-
-    @classmethod
-    def at(cls, seed: Floats, fastest: Floats) -> _Path:
-        count = len(fastest)
-        return cls(seed, seed, seed, 16 * fastest, np.full(count, 4.0), np.zeros(count))
-
-    def take(self, points: Integers) -> _Path:
-        return _Path(*(part[..., points] for part in vars(self).values()))
-
-    def advance(self, flow: Flow, longest_throw: float) -> tuple[Booleans, Booleans]:
-        """One step of the corrector. Returns the points that have arrived, and those lost."""
-        pull, judged = self.pull / self.stride, ~flow.counters[:, None]
-        rates = flow.rates(self.state)
-        matrices, free = within_face(flow.jacobian(self.state), self.state, rates)
-        residual = rates + pull * (self.centre - self.state)
-        step = np.where(free, factorise(matrices, pull)(residual), 0.0)
-        state = self.state + step
-        largest = np.where(judged, np.abs(self.state), 0.0).max(axis=0)
-        scale = scale_of(np.where(judged, self.state, 0.0), flow.groups, largest)
-        change = np.where(judged, np.abs(step) / scale, 0.0)
-        positive = judged & ~flow.signed[:, None]
-        # A state that amplifies itself faster than the pull is thrown back towards a repeller.
-        own = np.flatnonzero(matrices.rows == matrices.columns)
-        rows = matrices.rows[own]
-        thrown = (matrices.values[own] > pull) & (step[rows] * residual[rows] < 0)
-        failed = (
-            ~np.isfinite(state).all(axis=0)
-            | (positive & (state < -_NOISY * scale)).any(axis=0)
-            | (thrown & (change[rows] > longest_throw) & (self.corrections == 0)).any(axis=0)
-        )
-        accepted = ~failed & (change.max(axis=0) <= _ON_THE_PATH)
-        failed |= ~accepted & (self.corrections >= _MOST_CORRECTIONS)
-        state = np.where(positive & (state < 0), self.state / 10, state)
-        lost = failed & (self.corrections == 0) & ~np.isfinite(rates).all(axis=0)
-
-        longer = np.minimum(self.stride * self.stride, _LONGEST_STRIDE)
-        self.stride = np.where(accepted & (self.corrections < 4), longer, self.stride)
-        self.stride = np.where(failed, np.sqrt(self.stride), self.stride)
-        turned = self.stride < _SHORTEST_STRIDE
-        self.reached = np.where(accepted, state, self.reached)
-        self.state = np.where(failed, self.reached, state)
-        self.centre = np.where(turned, self.reached, self.centre)
-        self.pull = np.where(accepted, pull, np.where(turned, 8 * self.pull, self.pull))
-        self.stride = np.where(turned, 2.0, self.stride)
-        self.corrections = np.where(accepted | failed, 0, self.corrections + 1)
-        return accepted & (pull <= _WEAKEST_PULL * matrices.norm), lost

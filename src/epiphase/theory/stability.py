@@ -7,10 +7,13 @@ import numpy as np
 from epiphase.arrays import Booleans, Floats
 from epiphase.model.instances import Instances, Start
 from epiphase.system.build import systems
-from epiphase.system.linear import Complexes, Jacobians
+from epiphase.system.linear import NEGLIGIBLE_RATE, Complexes, Jacobians
 from epiphase.system.lines import is_exact
 from epiphase.system.system import System
+from epiphase.theory.radius import rightmost_eigenvalue
 
+#: Up to this size, finding all eigenvalues is as quick as iterating for one.
+_SMALL = 6
 #: A fixed delay then has 160 nodes in each group.
 _FINEST_LEVEL = 5
 #: Two levels agree to this share of the eigenvalue; the finer is then ten or more times better.
@@ -22,12 +25,22 @@ _SLOW = 1e-9
 def disease_free_eigenvalue(matrices: Jacobians, infected: Booleans) -> Complexes:
     """Zeros of the uninfected block are conserved totals; one of the infected block is R0 = 1."""
     block = matrices.restrict(infected)
-    leading = block.leading_eigenvalue(skip_zeros=False)
-    leading[(block.values == np.inf).any(axis=0)] = np.inf
-    if not infected.all():
-        others = matrices.restrict(~infected).leading_eigenvalue()
-        matters = (others.real > leading.real) & (np.abs(others) > _SLOW * 1e-3 * matrices.norm)
-        leading = np.where(matters, others, leading)
+    leading = np.full(block.count, np.inf, np.complex128)
+    finite = ~(block.values == np.inf).any(axis=0)
+    cooperative = (block.values[block.rows != block.columns] >= 0).all(axis=0)
+    special = finite & cooperative & (block.size > _SMALL)
+    if len(points := np.flatnonzero(special)):
+        leading[points] = rightmost_eigenvalue(block.take(points))
+    if len(points := np.flatnonzero(finite & ~special)):
+        leading[points] = block.take(points).leading_eigenvalue(skip_zeros=False)
+    points = np.flatnonzero(leading.real < 0)
+    if len(points) and not infected.all():
+        uninfected = matrices.restrict(~infected).take(points)
+        others = uninfected.leading_eigenvalue()
+        matters = (others.real > leading[points].real) & (
+            abs(others) > NEGLIGIBLE_RATE * uninfected.norm
+        )
+        leading[points[matters]] = others[matters]
     return leading
 
 

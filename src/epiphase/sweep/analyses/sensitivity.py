@@ -8,16 +8,19 @@ from numpy.typing import NDArray
 
 from epiphase.cube.variables import Variable
 from epiphase.sweep.context import Context
-from epiphase.theory.calibrate import Variation, critical_value, shape_of
-from epiphase.theory.elasticity import elasticities, shapes
-from epiphase.theory.reproduction import type_reproduction_numbers
 
 if TYPE_CHECKING:
     from epiphase.study.description import Study
 
 
 def variables(study: Study) -> list[Variable]:
-    wanted, found = study.analyses, []
+    wanted = study.analyses
+    if not (wanted.elasticities or wanted.type_reproduction or wanted.critical):
+        return []
+    from epiphase.theory.calibrate import shape_of
+    from epiphase.theory.elasticity import shapes
+
+    found = []
     if wanted.elasticities:
         for name, lengths in shapes(study).items():
             subject = f"the mass of {name}" if name in study.model.kernels else name
@@ -34,6 +37,10 @@ def variables(study: Study) -> list[Variable]:
 
 
 def compute(context: Context) -> dict[str, NDArray]:
+    from epiphase.theory.calibrate import Variation, critical_value
+    from epiphase.theory.elasticity import elasticities
+    from epiphase.theory.reproduction import type_reproduction_numbers
+
     study = context.study
     values: dict[str, NDArray] = {}
     variation = Variation(study, context.points)

@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epiphase.cube.variables import Variable, flags_of
-from epiphase.outcomes import Outcome
+from epiphase.outcomes import Bifurcation, Outcome
 from epiphase.sweep.context import Context
-from epiphase.theory.bifurcation import Bifurcation
 
 if TYPE_CHECKING:
     from epiphase.study.description import Study
