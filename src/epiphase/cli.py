@@ -20,7 +20,8 @@ def check(arguments: argparse.Namespace) -> None:
     from epiphase.study.load import load_study
     from epiphase.sweep.preview import preview
 
-    print(preview(load_study(arguments.study), arguments.out))
+    for line in preview(load_study(arguments.study), arguments.out):
+        print(line, flush=True)
 
 
 def run(arguments: argparse.Namespace) -> None:

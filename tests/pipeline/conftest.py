@@ -1,4 +1,5 @@
 import shutil
+import signal
 
 import pytest
 import runs
@@ -8,6 +9,9 @@ from epiphase.running import run_study
 from epiphase.study.load import load_study
 from epiphase.sweep import batch
 from epiphase.sweep.execution import Execution
+
+# A shell's background job ignores Ctrl-C, and the commands that tests start would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="module")

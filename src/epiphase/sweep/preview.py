@@ -1,8 +1,10 @@
-"""What `epiphase check` says of a study, before anything is solved."""
+"""What `epiphase check` says of a study, before a run."""
 
 from __future__ import annotations
 
 import itertools
+import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -20,24 +22,24 @@ from epiphase.theory.reproduction import reproduction_number
 
 #: Starting Python, Dask and the compiled kernels.
 START_SECONDS = 3.0
+#: No further trial follows one that took this long.
+TRIAL_SECONDS = 0.6
 
 
-def preview(study: Study, destination: Path) -> str:
-    """Refuse the study as a run into `destination` would, or describe it."""
+def preview(study: Study, destination: Path) -> Iterator[str]:
+    """Refuse the study as a run into `destination` would, or describe it line by line."""
     layout = layout_of(study)
     stages.require_runnable(layout, destination)
-    model, groups = study.model, counted_in_words(len(study.groups), "group")
-    lines = [study.about or study.name, "", f"model {model.name}, {groups}"]
-    lines += [f"  {equation}" for equation in equations_text(model)]
-    lines += ["", *study.notes, ""] if study.notes else [""]
-    facts = {
-        "points": _points(study),
-        "starts": ", ".join(study.start_labels),
-        "R0": _reproduction_range(layout),
-        **_costs(layout),
-    }
-    lines += [f"{name:<8}{fact}" for name, fact in facts.items()]
-    return "\n".join([*lines, *(f"warning: {text}" for text in stages.warnings(layout))])
+    yield f"{study.about or study.name}\n"
+    yield f"model {study.model.name}, {counted_in_words(len(study.groups), 'group')}"
+    yield from (f"  {equation}" for equation in equations_text(study.model))
+    yield from ("", *study.notes, "") if study.notes else ("",)
+    yield f"points  {_points(study)}"
+    yield f"starts  {', '.join(study.start_labels)}"
+    yield f"R0      {_reproduction_range(layout)}"
+    yield f"disk    up to {sizing.size_in_words(sizing.estimate(layout).disk_bytes)}"
+    yield f"time    {_time(layout)}"
+    yield from (f"warning: {text}" for text in stages.warnings(layout))
 
 
 def _points(study: Study) -> str:
@@ -82,12 +84,37 @@ def _reproduction_range(layout: Layout) -> str:
     return text
 
 
-def _costs(layout: Layout) -> dict[str, str]:
-    estimate = sizing.estimate(layout)
-    cores = min(available_cores(), sizing.choose_blocks(layout).count)
-    seconds = START_SECONDS + estimate.seconds / cores
-    return {
-        "disk": f"up to {sizing.size_in_words(estimate.disk_bytes)}",
-        "time": f"roughly {duration(seconds)} on {counted_in_words(cores, 'core')}, "
-        "without compiling and figures; runs that cycle take longer",
-    }
+def _time(layout: Layout) -> str:
+    blocks = sizing.choose_blocks(layout)
+    cores = min(available_cores(), blocks.count)
+    seconds = sizing.estimate(layout).seconds
+    if blocks.count > 1:
+        seconds = blocks.count * _seconds_a_block(layout, blocks.tile_points)
+    return (
+        f"roughly {duration(START_SECONDS + seconds / cores)} on "
+        f"{counted_in_words(cores, 'core')}, without compiling and figures"
+    )
+
+
+def _seconds_a_block(layout: Layout, block_points: int) -> float:
+    """From ever larger trials: no formula knows whether runs will cycle, at 100 times the cost."""
+    from epiphase.sweep import batch
+
+    def trial(count: int) -> float:
+        points = np.sort(np.random.default_rng(0).choice(layout.study.size, count, replace=False))
+        results = batch.Results.blank(layout, count)
+        began = time.process_time()
+        with np.errstate(all="ignore"):
+            batch.compute(layout, points, results, np.arange(count))
+        return time.process_time() - began
+
+    # The first call compiles. The second is mostly the cost that any batch has.
+    trial(1)
+    count, seconds = 1, trial(1)
+    slope = seconds
+    while count < block_points and seconds < TRIAL_SECONDS:
+        more = min(4 * count, block_points)
+        longer = trial(more)
+        count, seconds, slope = more, longer, max(longer - seconds, 0) / (more - count)
+    stored = layout.point_bytes * sizing.SECONDS_A_BYTE
+    return seconds + slope * (block_points - count) + stored * block_points

@@ -29,6 +29,9 @@ BLOCK_SECONDS = 4.0
 #: With the imports and copies, this keeps a worker under 1 GB.
 BLOCK_BYTES = 200 * 10**6
 
+#: Copying, compressing and writing.
+SECONDS_A_BYTE = 10e-9
+
 _TABLE_ROW_BYTES = 130
 
 
@@ -54,8 +57,11 @@ def _seconds_a_point(layout: Layout) -> float:
         run = max(30 * run, 0.05)
     if study.model.period is not None:
         run *= 200
+    if study.model.kernels:
+        # Each point is solved again on finer delay lines until two of them agree.
+        run *= 10
     runs = len(study.start_labels) + (study.random_starts.count if study.random_starts else 0)
-    stored = layout.point_bytes * 15e-9
+    stored = layout.point_bytes * SECONDS_A_BYTE
     return runs * run * (2 if len(study.times) else 1) + stored
 
 
