@@ -188,14 +188,14 @@ class Study:
     def content_hash(self, axis_values: bool = True) -> str:
         """A hash of all that decides the results; comments, titles and figures do not count.
 
-        Without `axis_values` it stays the same when values or cases are added to a sweep.
+        Without `axis_values` it stays the same when a sweep or a sample gets other values.
         """
         values = {
             name: Swept() if isinstance(quantity.value, Alternatives) else quantity.value
             for name, quantity in self.quantities.named.items()
         }
         axes: list[Any] = [(axis.name, axis.is_cases) for axis in self.axes]
-        if axis_values or self.sample:
+        if axis_values:
             axes += [
                 (list(a.values) if a.is_cases else a.values, a.case_digests, a.log)
                 for a in self.axes
