@@ -10,11 +10,11 @@ parameters:
   d_S: 1 / 20  # turnover; nobody ages from one group to the next
   Lambda: d_S * people
 sweep:
-  q: {from: 0.005, to: 0.06, points: 23}
-  p: {from: 0, to: 0.95, points: 20}
+  q: {from: 0.008, to: 0.023, points: 31}
+  p: {from: 0, to: 0.7, points: 29}
 starts:
   seeded: {S: (1 - p) * people - I, I: 10, R: p * people}
-time: {end: 2, points: 201, unit: year}
+time: {end: 2, points: 101, unit: year}
 analyses:
   elasticities: true
   type_reproduction: true

@@ -8,6 +8,8 @@ import pytest
 from support import ROOT, batch_of, shared_data
 
 from epiphase.model.load import load_model
+from epiphase.outcomes import Outcome
+from epiphase.solve import observe
 from epiphase.study.check import check_study
 from epiphase.study.load import load_study
 from epiphase.theory.reproduction import reproduction_number
@@ -62,3 +64,11 @@ def test_the_vaccination_study_crosses_the_threshold():
     assert r0 == pytest.approx(365 * at["q"] * (1 - at["p"]) * radius / (365 / 7 + 1 / 20))
     assert r0.min() < 1 < r0.max()
     assert (study.groups, study.warnings) == (("0-19", "20-44", "45-64", "65+"), ())
+
+
+@pytest.mark.parametrize(("name", "points"), [("massachusetts", [9, 90]), ("sweden", [0, 207])])
+def test_published_tables_are_solved_on_both_sides_of_the_threshold(name, points, tmp_path):
+    study = load_study(saved(name, tmp_path))
+    batch = batch_of(study, points)
+    observed = observe(batch.instances, *batch.starts.values(), study.solver)
+    assert observed.outcome.tolist() == [Outcome.DISEASE_FREE, Outcome.ENDEMIC]
