@@ -199,3 +199,35 @@ def test_an_excluded_strain_s_hosts_return_to_the_total(written):
     for limits in ([], [np.array([[[0.25], [0], [0.7]]])]):
         found = predict(batch.instances, batch.starts["a"], limits)
         assert_allclose(found.endemic.state.ravel(), [0.25, 0, 0.75], rtol=1e-12)
+
+
+@pytest.mark.parametrize("beta", [0.05, 30])
+def test_reinfection_of_the_latent_scales_with_transmission(beta, written, predicted):
+    """Tuberculosis, after Feng, Castillo-Chavez and Capurro (2000)."""
+    equations = {
+        "S": "mu - beta * S * I - mu * S + r * I",
+        "E": "beta * S * I - p * beta * E * I - (mu + v) * E",
+        "I": "p * beta * E * I + v * E - (mu + r) * I",
+    }
+    mu, v, r = 0.02, 0.005, 1
+    # There, beta S (v + p beta I) / (mu + v + p beta I) has no slope at I = 0, with S = 1 - E - I.
+    beta_at_threshold = (mu + r) * (mu + v) / v
+    critical = (1 + (mu + r) / v) * v * (mu + v) / (mu * beta_at_threshold)
+    rates, sweep = (
+        {"beta": beta, "mu": mu, "v": v, "r": r},
+        {"p": [0.99 * critical, 1.01 * critical]},
+    )
+    found = predicted(written(equations, {"E": "beta * S * I"}, rates, ["E", "I"], sweep=sweep))
+    assert list(found.bifurcation) == [Bifurcation.FORWARD, Bifurcation.BACKWARD]
+
+
+@pytest.mark.parametrize("people", [1, 1e8])
+def test_saturating_treatment_turns_the_bifurcation(people, written, predicted):
+    """Zhang and Liu (2008): backward where r a > (mu + r)^2 / mu, with `a` per whole population."""
+    equations = {
+        "S": "0.1 * (N - S) - beta * S * I / N",
+        "I": "beta * S * I / N - 0.1 * I - r * I / (1 + a * I / N)",
+    }
+    rates, sweep = {"beta": 1, "r": 1, "N": people}, {"a": [12, 12.2]}
+    found = predicted(written(equations, {"I": "beta * S * I / N"}, rates, sweep=sweep))
+    assert list(found.bifurcation) == [Bifurcation.FORWARD, Bifurcation.BACKWARD]

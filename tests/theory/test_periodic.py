@@ -125,3 +125,11 @@ def test_forcing_with_a_delay(written, predicted):
     )
     assert abs(staged) < 1e-7
     assert r0_with({"kernel": "fixed", "mean": 1}) == pytest.approx(2.5, rel=1e-5)
+
+
+@pytest.mark.parametrize(("progression", "r0"), [("E**2", np.nan), ("0 * E", 0)])
+def test_degenerate_progression_under_forcing(progression, r0, written, predicted):
+    new = f"beta * (1 + 0.5 * {WAVE}) * S * I"
+    equations = {"S": f"1 - S - {new}", "E": f"{new} - {progression}", "I": f"{progression} - I"}
+    found = predicted(written(equations, {"E": new}, {"beta": 3}, ["E", "I"], model=YEARLY))
+    assert_allclose(found.r0, r0)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from epiphase.outcomes import Outcome
+from epiphase.outcomes import Bifurcation, Outcome
 from epiphase.theory.radius import Pencil
 
 SIS = {"S": "mu - mu * S - beta * S * I + I", "I": "beta * S * I - (mu + 1) * I"}
@@ -125,6 +125,7 @@ def test_limits_as_infection_vanishes(incidence, slope, written, predicted):
     equations = {"S": f"1 - S - b * {incidence}", "I": f"b * {incidence} - 2 * I"}
     found = predicted(written(equations, {"I": f"b * {incidence}"}, {"b": 3}))
     assert_allclose(found.r0, 1.5 * slope, rtol=1e-9)
+    assert (found.bifurcation[0] == Bifurcation.FORWARD) == (0 < slope < np.inf)
 
 
 def test_an_empty_group_does_not_spoil_r0(written, predicted):

@@ -102,8 +102,9 @@ class Search:
         distance = np.where(matters[:, None], np.abs(state - self.disease_free), 0.0).reshape(shape)
         size, largest = self.disease_free.reshape(shape).max(axis=0), self.disease_free.max(axis=0)
         size = np.where(size > 0, size, np.where(largest > 0, largest, 1.0))
-        trivial = (distance <= _DISTINCT * size).all(axis=(0, 1))
-        return (state[self.flow.system.infected & matters] > 0).any(axis=0) & ~trivial
+        near = (distance <= _DISTINCT * size).reshape(state.shape)
+        infection = state[self.flow.system.infected & matters].max(axis=0, initial=0)
+        return (infection > 0) & ~near.all(axis=0)
 
     def saddle(self, endemic: Floats) -> Root:
         """The equilibrium between a stable disease-free state and the `endemic` one.

@@ -19,8 +19,8 @@ from epiphase.system.build import systems
 from epiphase.system.forcing import Forcing
 from epiphase.system.linear import Jacobians
 from epiphase.system.system import System
-from epiphase.theory.factors import reached, with_entries
-from epiphase.theory.linearisation import Background, slopes_from_above
+from epiphase.theory.factors import with_entries
+from epiphase.theory.linearisation import Background, leading_to, slopes_from_above
 from epiphase.theory.monodromy import exponents, log_radius
 from epiphase.theory.orbit import MOST_DOUBLINGS, Mesh, Orbit, meshes
 from epiphase.theory.radius import Pencil
@@ -37,6 +37,8 @@ _LINES_AGREEMENT, _FINEST_LEVEL = 1e-5, 3
 _CONVERGED = 1e-9
 #: Beyond a factor of exp(40) from 1, R0 is 0 or infinite for any purpose.
 _FARTHEST, _MOST_STEPS = 40.0, 100
+#: The logarithm of a multiplier of 1 is this near zero after the rounding of a period's steps.
+_NO_GROWTH = 1e-11
 #: With its spaces, no user can name this parameter.
 _EXTRA = Symbol("the extra share of new infections")
 
@@ -91,9 +93,15 @@ class _Cycle:
             replace(new, values=losses), index, index, np.where(spreading, 0.0, 1.0)
         )
         averaged = Pencil.of(new, removal).radius()
-        undamped = self.growth(np.zeros(len(points)), points) >= -1e-12
+        undamped = self.growth(np.zeros(len(points)), points) >= -_NO_GROWTH
         infinite = np.isinf(averaged) & np.isinf(gains).any(axis=0)
-        return np.where(undamped | infinite, np.inf, np.where(np.isinf(averaged), 1.0, averaged))
+        guess = np.where(undamped | infinite, np.inf, np.where(np.isinf(averaged), 1.0, averaged))
+        singular = np.flatnonzero(undamped & ~infinite)
+        if len(singular):
+            # Either infection is never removed, or its removal is of higher order, as in E**2.
+            grows = self.growth(np.ones(len(singular)), points[singular]) > _NO_GROWTH
+            guess[singular[~grows]] = np.nan
+        return guess
 
 
 #: (cycle, the (quantity, point) results on a coarser one, or NaN) -> results
@@ -222,8 +230,7 @@ def _cycle(orbit: Orbit, doubled: System, state: Floats) -> _Cycle:
     rows, columns = without.rows, without.columns
     infectious = np.zeros((without.size, doubled.count), np.bool_)
     np.logical_or.at(infectious, columns, (gains != 0).any(axis=1))
-    links = ((gains != 0) | (losses != 0)).any(axis=1) * 1.0
-    spreading = reached(Jacobians(without.size, columns, rows, links, mesh.period), infectious)
+    spreading = leading_to(doubled, carrying, infectious)
     inside = (spreading[rows] & spreading[columns])[:, None]
     gains, losses = (_in_steps(part, inside, mesh) for part in (gains, losses))
     groups = np.flatnonzero(carrying)[rows] % doubled.layout.groups

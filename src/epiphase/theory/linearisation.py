@@ -122,13 +122,20 @@ def spreading_states(system: System, transmission: System) -> Booleans:
     infected, everything = system.infected, np.ones(system.size, np.bool_)
     key = ("spreading", infected.tobytes(), transmission.layout)
     if key not in system.layout.derived:
-        infectious = infected & (infected @ dependence(transmission.layout, everything))
-        links = dependence(system.layout, everything).tocoo()
-        rows, columns = links.row.astype(np.int64), links.col.astype(np.int64)
-        inside = (infected[rows] & infected[columns])[:, None] * 1.0
-        backwards = Jacobians(system.size, columns, rows, inside, np.ones(1))
-        system.layout.derived[key] = reached(backwards, infectious[:, None])[:, 0]
+        infectious = (infected @ dependence(transmission.layout, everything))[infected, None]
+        spreading = infected.copy()
+        spreading[infected] = leading_to(system, infected, infectious)[:, 0]
+        system.layout.derived[key] = spreading
     return system.layout.derived[key]
+
+
+def leading_to(system: System, among: Booleans, targets: Booleans) -> Booleans:
+    """Of the states `among`, the (state, point) that act on the `targets`, at any order."""
+    links = dependence(system.layout, np.ones(system.size, np.bool_)).tocoo()
+    count = targets.shape[1]
+    rows, columns = links.row.astype(np.int64), links.col.astype(np.int64)
+    graph = Jacobians(system.size, rows, columns, np.ones((len(rows), count)), np.ones(count))
+    return reached(graph.restrict(among).transposed(), targets)
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,8 +39,24 @@ class _Term:
         """Whether both can be one flow. Many are proportional to I; those must share a rate."""
         if not self.factors or self.factors != other.factors:
             return False
+        return len(self.factors) > 1 or self._shares_a_rate(other, compartments)
+
+    def reinfects(self, new: _Term, infected: Collection[str], uninfected: Collection[str]) -> bool:
+        """Whether this is the `new` infection with an infected host for the susceptible one."""
+        mine, theirs = Counter(dict(self.factors)), Counter(dict(new.factors))
+        host, susceptible = (list((a - b).elements()) for a, b in ((mine, theirs), (theirs, mine)))
+        return (
+            len(host) == len(susceptible) == 1
+            and isinstance(host[0], Symbol)
+            and host[0].name in infected
+            and isinstance(susceptible[0], Symbol)
+            and susceptible[0].name in uninfected
+            and self._shares_a_rate(new, [*infected, *uninfected])
+        )
+
+    def _shares_a_rate(self, other: _Term, compartments: Collection[str]) -> bool:
         mine, theirs = (names(term.size) - {*compartments, "k", "j"} for term in (self, other))
-        return len(self.factors) > 1 or not mine.isdisjoint(theirs) or not (mine and theirs)
+        return not mine.isdisjoint(theirs) or not (mine and theirs)
 
 
 @dataclass(frozen=True)
@@ -96,13 +112,22 @@ def _structure(
 ) -> Structure:
     equations, new = dict(written), dict(new_infections)
     uninfected = [name for name in equations if name not in infected]
-    terms = {name: _terms(node, equations) for name, node in written}
-    infecting = [term for node in new.values() for term in _terms(node, equations)]
-    transmission = {name: new.get(name, ZERO) for name in infected}
-    for name in uninfected:
-        own = [t for t in terms[name] if any(t.is_like(other, equations) for other in infecting)]
+    terms = {name: _terms(node, equations, infected) for name, node in written}
+    infecting = [term for node in new.values() for term in _terms(node, equations, infected)]
+    infecting = [term for term in infecting if not names(term.size).isdisjoint(infected)]
+    # Only then is reinfection of second order, so that it cannot change R0.
+    vanishing = [term for term in infecting if _with_zeros(term.size, infected) == ZERO]
+    transmission = {}
+    for name in equations:
+        if name in infected:
+            listed = {term.factors for term in _terms(new.get(name, ZERO), equations, infected)}
+            own = [t for t in terms[name] if t.factors not in listed]
+            own = [t for t in own if any(t.reinfects(o, infected, uninfected) for o in vanishing)]
+        else:
+            own = [t for t in terms[name] if any(t.is_like(o, equations) for o in infecting)]
         signed = [term.size if term.sign > 0 else call("neg", term.size) for term in own]
-        transmission[name] = reduce(lambda a, b: call("+", a, b), signed) if own else ZERO
+        signed += [new[name]] if name in new else []
+        transmission[name] = reduce(lambda a, b: call("+", a, b), signed) if signed else ZERO
     flows = [
         (source, target)
         for source in equations
@@ -141,7 +166,9 @@ def _connected(members: list[str], links: list[tuple[str, str]]) -> tuple[tuple[
     )
 
 
-def _terms(node: Expression, compartments: Collection[str]) -> list[_Term]:
+def _terms(
+    node: Expression, compartments: Collection[str], infected: Collection[str]
+) -> list[_Term]:
     """`node` multiplied out, as far as it depends on the state."""
     if names(node).isdisjoint(compartments):
         if isinstance(node, Call) and node.operation == "neg":
@@ -149,7 +176,18 @@ def _terms(node: Expression, compartments: Collection[str]) -> list[_Term]:
         return [_Term(1, node, frozenset())]
 
     def of(part: Expression, sign: int = 1) -> list[_Term]:
-        return [replace(term, sign=sign * term.sign) for term in _terms(part, compartments)]
+        return [
+            replace(term, sign=sign * term.sign) for term in _terms(part, compartments, infected)
+        ]
+
+    def of_factor(part: Expression) -> list[_Term]:
+        """A factor such as 1 - exp(-I) vanishes only as a whole, and so is kept whole."""
+        terms = of(part)
+        if any(not term.factors for term in terms) and any(
+            _with_zeros(term.size, infected) not in (ZERO, term.size) for term in terms
+        ):
+            return [_Term(1, part, frozenset({(part, 1)}))]
+        return terms
 
     match node:
         case Call("+" | "-" as operation, (a, b)):
@@ -157,15 +195,15 @@ def _terms(node: Expression, compartments: Collection[str]) -> list[_Term]:
         case Call("neg", (a,)):
             return of(a, -1)
         case Call("*", (a, b)):
-            left, right = of(a), of(b)
+            left, right = of_factor(a), of_factor(b)
             if len(left) * len(right) <= _MOST_TERMS:
                 return [_product(x, y) for x in left for y in right]
         case Call("/", (a, b)):
             varies = not names(b).isdisjoint(compartments)
             divisor = _Term(1, call("/", ONE, b), frozenset({(b, -1)} if varies else ()))
-            return [_product(term, divisor) for term in of(a)]
+            return [_product(term, divisor) for term in of_factor(a)]
         case Sum(inner):
-            return [replace(term, size=Sum(term.size)) for term in of(inner)]
+            return [replace(term, size=Sum(term.size)) for term in of_factor(inner)]
         case Delayed(inner, kernel):
             return [replace(term, size=Delayed(term.size, kernel)) for term in of(inner)]
         case Index(inner, at) if at == (K,):
