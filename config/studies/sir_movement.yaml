@@ -6,16 +6,16 @@ groups: [city, village]
 parameters:
   mixing: [[1, 0.05], [0.05, 0.25]]
   beta: c * mixing
-  m: r * (k != j)
+  m: w * (k != j)
   mu: 1/70
   gamma: 0.5
   p: 0.2
 sweep:
-  r: {from: 0.003, to: 10, points: 60, scale: log}
+  w: {from: 0.003, to: 10, points: 60, scale: log}
   c: {from: 0.4, to: 1.4, points: 50}
 starts:
   seeded: {S: [0.999, 1], I: [0.001, 0]}
 time: {end: 400, points: 151, unit: year}
 figures:
-  labels: {r: movement rate, c: transmission rate, I: infectious}
-  units: {r: per year, c: per year}
+  labels: {w: movement rate, c: transmission rate, I: infectious}
+  units: {w: per year, c: per year}

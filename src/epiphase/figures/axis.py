@@ -196,6 +196,6 @@ class PowersOfTen(ScalarFormatter):
 def tidy_log_ticks(ruler: Ruler, low: float, high: float) -> None:
     """Label a logarithmic axis of few decades with ordinary numbers."""
     if high < 1000 * low:
-        ruler.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 150 * low else (1,)))
+        ruler.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 150 * low else (1, 3)))
         ruler.set_major_formatter(FuncFormatter(lambda value, _: wording.number(value, 6)))
         ruler.set_minor_formatter(NullFormatter())

@@ -26,13 +26,19 @@ class Boundary:
         """The boundary of the sheet's own start, or of any of `starts`."""
         sheets = [replace(sheet, fixed={**sheet.fixed, "start": s}) for s in starts] or [sheet]
 
-        def read(axis: Axis) -> Floats | None:
+        def read(axis: Axis, side: int) -> Floats | None:
             if f"boundary_{axis.name}" not in sheet.view:
                 return None
             values = np.fmax.reduce([each.read(f"boundary_{axis.name}") for each in sheets])
-            return axis.place(values)
+            # The cube follows the study's order of values, and figures put them in rising order.
+            at = list(np.nonzero(np.isfinite(values)))
+            exact = values[tuple(at)]
+            at[side] = np.clip(np.searchsorted(axis.values, exact) - 1, 0, len(axis) - 2)
+            changes = np.full(values.shape, np.nan)
+            changes[tuple(at)] = axis.place(exact)
+            return changes
 
-        return cls(sheet, read(sheet.x), read(sheet.y))
+        return cls(sheet, read(sheet.x, 1), read(sheet.y, 0))
 
     def points(self) -> Floats:
         """The changes, as a row of x positions and one of y positions."""

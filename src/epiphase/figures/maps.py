@@ -14,9 +14,10 @@ from matplotlib.axes import Axes
 
 from epiphase.arrays import Floats
 from epiphase.figures import cells, style, wording
+from epiphase.figures.axis import Axis, spread
 from epiphase.figures.page import Keys, Page, Panel
 from epiphase.figures.sheet import Sheet, coarse_edges, sheets
-from epiphase.figures.view import View
+from epiphase.figures.view import View, Where
 
 #: Colours vary smoothly, so half the cells of a phase diagram are enough.
 MOST_CELLS = 200
@@ -31,14 +32,21 @@ class _Quantity:
     label: str
     at: dict[str, int] = field(default_factory=dict)
     limits: tuple[float | None, float | None] = (None, None)
+    #: A swept name on which the quantity cannot depend.
+    constant_along: str = ""
 
 
 def critical_values(view: View) -> Page | None:
-    quantities = [
-        _Quantity(name, f"critical {wording.symbol(name.removeprefix('critical_'))}")
-        for name in view.family("critical_")
-    ]
-    caption = "The value of the parameter at which R₀ = 1; blank where there is none."
+    quantities = []
+    for name in view.family("critical_"):
+        kind = "factor on " if view.cube[name].attrs["long_name"].startswith("factor") else ""
+        parameter = name.removeprefix("critical_")
+        label = f"critical {kind}{wording.symbol(parameter)}"
+        quantities.append(_Quantity(name, label, constant_along="" if kind else parameter))
+    caption = (
+        "The value of a parameter, or the factor on all its entries, at which R₀ = 1; "
+        "blank where there is none."
+    )
     return _page(view, quantities, caption)
 
 
@@ -65,7 +73,7 @@ def basins(view: View) -> Page | None:
     quantities = [
         _Quantity(
             "basin_share",
-            f"share that ends as “{wording.literal(view.labels('start')[start], 16)}” does",
+            f"basin of the start {wording.literal(view.labels('start')[start])}",
             {"start": int(start)},
             (0, 1),
         )
@@ -86,12 +94,24 @@ def _page(view: View, quantities: Sequence[_Quantity], caption: str) -> Page | N
     else:
         facets = sheets(view)
         sheet = facets[len(facets) // 2][0]
-        kind = _line if sheet.y.name == "start" else _colours
-        draws = [partial(kind, sheet=sheet, quantity=quantity) for quantity in quantities]
+        draws = [partial(_on_sheet, sheet=sheet, quantity=quantity) for quantity in quantities]
         if held := view.describe(sheet.fixed, plain=True):
             caption += f" At {held}."
-    panels = [Panel(draw) for draw in draws[:MOST_PANELS]]
-    return Page(panels, caption, columns=2, aspect=0.72)
+    panels = [Panel(draw, each.label) for draw, each in zip(draws, quantities, strict=True)]
+    # Side by side, colour maps share their axes; lines each have their own scale.
+    shared = view.plane[1] is not None and not any(each.constant_along for each in quantities)
+    return Page(panels[:MOST_PANELS], caption, aspect=0.72, shared=shared)
+
+
+def _on_sheet(ax: Axes, sheet: Sheet, quantity: _Quantity) -> Keys:
+    if sheet.y.name == "start":
+        return _line(ax, sheet.view, sheet.x, sheet.fixed, quantity)
+    for along, other in ((sheet.x, sheet.y), (sheet.y, sheet.x)):
+        if other.parameter == quantity.constant_along:
+            return _line(
+                ax, sheet.view, along, {**sheet.fixed, other.name: len(other) // 2}, quantity
+            )
+    return _colours(ax, sheet, quantity)
 
 
 def _colours(ax: Axes, sheet: Sheet, quantity: _Quantity) -> Keys:
@@ -108,13 +128,13 @@ def _colours(ax: Axes, sheet: Sheet, quantity: _Quantity) -> Keys:
         rasterized=True,
     )
     cells.frame(ax, sheet)
-    style.colour_bar(ax, mesh, quantity.label)
+    style.colour_bar(ax, mesh)
     return cells.threshold(ax, sheet)
 
 
-def _line(ax: Axes, sheet: Sheet, quantity: _Quantity) -> Keys:
-    x, columns = sheet.x, sheet.coarse(cells.MOST_CELLS)[1]
-    values = _read(sheet.view, quantity, {**sheet.fixed, x.name: columns, **quantity.at}, [x.name])
+def _line(ax: Axes, view: View, x: Axis, fixed: Where, quantity: _Quantity) -> Keys:
+    columns = spread(len(x), cells.MOST_CELLS)
+    values = _read(view, quantity, {**fixed, x.name: columns, **quantity.at}, [x.name])
     values = np.where(np.isfinite(values), values, np.nan)
     if x.spacing == "steps":
         bars = ax.bar(x.positions[columns], values, 0.6, color=style.SERIES_COLOURS[0])
@@ -123,8 +143,9 @@ def _line(ax: Axes, sheet: Sheet, quantity: _Quantity) -> Keys:
         ax.margins(y=0.1)
     else:
         ax.plot(x.positions[columns], values, color=style.SERIES_COLOURS[0])
+    if (values >= 0).any() and not (values < 0).any():
+        ax.set_ylim(bottom=0)
     x.apply(ax, "x")
-    ax.set_ylabel(quantity.label)
     if quantity.limits[1] is not None:
         ax.set_ylim(-0.02, 1.1 * quantity.limits[1])
     return []
@@ -137,12 +158,11 @@ def _points(ax: Axes, view: View, quantity: _Quantity) -> Keys:
     x = x or view.axes[0]
     if y is None:
         ax.plot(x.values[points], values, ".", color=style.SERIES_COLOURS[0], rasterized=True)
-        ax.set_ylabel(quantity.label)
     else:
         low, high = quantity.limits
         look: style.Look = {"cmap": style.SEQUENTIAL, "vmin": low, "vmax": high, "rasterized": True}
         dots = ax.scatter(x.values[points], y.values[points], 8, values, linewidths=0, **look)
-        style.colour_bar(ax, dots, quantity.label)
+        style.colour_bar(ax, dots)
         y.apply(ax, "y")
     x.apply(ax, "x")
     return []

@@ -21,6 +21,8 @@ from epiphase.figures.axis import PowersOfTen
 #: The legend entries of what a panel drew.
 Keys = list[Artist]
 LINE_HEIGHT = 0.17  # inches
+#: Inches by which a title may be wider than its panel: less than the margin of the page.
+OVERHANG = 0.03
 #: Inches that the legend needs for a character, and for an entry's sample and gaps.
 CHARACTER_WIDTH, ENTRY_WIDTH = 0.053, 0.44
 
@@ -60,21 +62,25 @@ def _printed_length(text: str) -> int:
     return len(re.sub(r"[${}_^]", "", re.sub(r"\\[A-Za-z]+", "x", text)))
 
 
-def _draw(panels: Sequence[Panel], axes: Sequence[Axes], lettered: bool) -> dict[str, Artist]:
+def _draw(
+    panels: Sequence[Panel], axes: Sequence[Axes], lettered: bool
+) -> tuple[dict[str, Artist], list[Text]]:
+    """The legend's entries by label, and the titles."""
     keys: dict[str, Artist] = {}
+    titles = []
     for letter, panel, ax in zip(itertools.cycle(string.ascii_lowercase), panels, axes):
         for entry in panel.draw(ax):
             keys.setdefault(str(entry.get_label()), entry)
         title = f"({letter}) {panel.title}" if lettered else panel.title
         # Left to find a title's height, matplotlib measures the whole panel at each drawing.
-        ax.set_title(title, loc="left", y=None if ax.child_axes else 1)
-    return keys
+        titles.append(ax.set_title(title, loc="left", y=None if ax.child_axes else 1))
+    return keys, titles
 
 
 def draw_on(page: Page, axes: Sequence[Axes]) -> None:
     """Draw the first panels on a user's axes, one on each, in the user's own style."""
     used = axes[: len(page.panels)]
-    keys = _draw(page.panels, used, lettered=False)
+    keys, _ = _draw(page.panels, used, lettered=False)
     if keys:
         used[-1].legend(keys.values(), keys, fontsize="small")
     if page.alarm:
@@ -90,7 +96,7 @@ def compose(page: Page, figure: Figure) -> None:
     rows = -(-count // columns)
     width = min(columns * page.panel_width, style.PAGE_WIDTH)
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
-    keys = _draw(page.panels, axes, lettered=count > 1)
+    keys, titles = _draw(page.panels, axes, lettered=count > 1)
     for ax in [*axes, *(child for panel in axes for child in panel.child_axes)]:
         for ruler in (ax.xaxis, ax.yaxis):
             if type(ruler.get_major_formatter()) is ScalarFormatter:
@@ -112,6 +118,17 @@ def compose(page: Page, figure: Figure) -> None:
     if any([_turn_crowded_labels(ax) for ax in axes]):  # noqa: C419 (every panel must be visited)
         figure.set_size_inches(width, height + 0.3 * rows)
         engine.execute(figure)
+    _shrink_to_fit(titles, axes)
+
+
+def _shrink_to_fit(titles: Sequence[Text], axes: Sequence[Axes]) -> None:
+    """The layout takes no account of a title's width."""
+    ratios = [
+        (ax.bbox.width + OVERHANG * ax.figure.dpi) / max(title.get_window_extent().width, 1)
+        for title, ax in zip(titles, axes, strict=True)
+    ]
+    for title in titles:
+        title.set_fontsize(float(title.get_fontsize()) * min(1, *ratios))
 
 
 def _unlabel(ax: Axes, left: bool, below: bool) -> None:

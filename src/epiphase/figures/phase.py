@@ -28,6 +28,7 @@ SHOWN = ("outcome", "verdict", "theorem_applies")
 TROUBLE = (Outcome.UNDECIDED, Outcome.FAILED)
 
 DIFFERS_LABEL = f"differs from {wording.R0}'s prediction"
+MULTISTABLE_LABEL = "multistable: the start decides"
 CONTRADICTS_LABEL = "contradicts a theorem"
 DIFFERS: style.Look = {"linestyle": "none", "marker": "x", "markeredgewidth": 0.6}
 CONTRADICTS: style.Look = {
@@ -168,7 +169,7 @@ def _multistable(ax: Axes, sheet: Sheet) -> Keys:
     else:
         kept = sheet.coarse(cells.MOST_CELLS)
         cells.region(ax, sheet, any_nearby(mask, *kept), kept, zorder=4, **MULTISTABLE)
-    return [Patch(label="multistable", **MULTISTABLE)]
+    return [Patch(label=MULTISTABLE_LABEL, **MULTISTABLE)]
 
 
 def _marks(sheet: Sheet, mask: Booleans) -> tuple[Floats, Floats, tuple[Integers, Integers]]:

@@ -171,7 +171,9 @@ def _draw_sample(ax: Axes, view: View, start: int, x: Axis, y: Axis | None) -> K
     ring = {"marker": "o", "color": phase.MULTISTABLE["edgecolor"], "markersize": size + 2}
     if label := phase.uncovered_label(view):
         keys += _overlay(ax, across, up, uncovered, label, slash)
-    return keys + _overlay(ax, across, up, read("multistable").astype(bool), "multistable", ring)
+    return keys + _overlay(
+        ax, across, up, read("multistable").astype(bool), phase.MULTISTABLE_LABEL, ring
+    )
 
 
 def _overlay(ax: Axes, x: Floats, y: Floats, on: Booleans, label: str, look: style.Look) -> Keys:

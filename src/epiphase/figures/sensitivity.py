@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from epiphase.arrays import Floats
-from epiphase.figures import style, wording
-from epiphase.figures.page import Keys, Page, Panel
-from epiphase.figures.view import MOST_VALUES, View, thinned
+from epiphase.figures import cells, style, wording
+from epiphase.figures.page import Keys, Page, Panel, lines_of
+from epiphase.figures.view import MOST_VALUES, View, point_of, thinned
 
 RISES, FALLS = "#d55e00", "#0b4f8a"
 #: Parameters that are also drawn entry by entry, and rows of a bar chart.
@@ -18,13 +19,13 @@ MOST_DETAILS = 3
 MOST_BARS = 20
 #: Points from which the range of an elasticity over the sweep is taken.
 RANGE_POINTS = 200
-_WHISKER: style.Look = {"color": style.INK, "linewidth": 0.7}
+#: An elasticity below this is the error of its computation, and would be no bar at all.
+NEGLIGIBLE = 1e-6
+_WHISKER: style.Look = {"color": style.INK, "linewidth": 0.7, "marker": "|", "markersize": 4}
 
 
-def _at_typical_point(view: View) -> str:
-    run = view.typical
-    R0 = f"R₀ = {wording.reproduction_number(run.R0, plain=True)}"
-    return ", ".join([*view.settings_at(run.point, plain=True), R0])
+def _place(view: View, point: Mapping[str, int]) -> list[str]:
+    return [*view.settings_at(point), wording.R0_equals(view.read("R0", point).item())]
 
 
 def _entries(view: View, name: str) -> list[str]:
@@ -36,19 +37,29 @@ def elasticities(view: View) -> Page | None:
     if not names:
         return None
     values = {name: view.read(name, view.typical.point, _entries(view, name)) for name in names}
-    names.sort(key=lambda name: -np.abs(np.nan_to_num(values[name])).sum())
-    names = names[:MOST_BARS]
-    panels = [Panel(partial(_draw_totals, view=view, values={n: values[n] for n in names}))]
-    detailed = [n for n in names if values[n].size > 1 and np.nan_to_num(values[n]).any()]
-    for name in detailed[:MOST_DETAILS]:
+    size = {name: np.abs(np.nan_to_num(values[name])).sum() for name in names}
+    names = sorted((name for name in names if size[name] > NEGLIGIBLE), key=lambda n: -size[n])
+    if not (names := names[:MOST_BARS]):
+        return None
+    totals = partial(_draw_totals, view=view, values={name: values[name] for name in names})
+    panels = [Panel(totals, lines_of(_place(view, view.typical.point), 40))]
+    # A parameter and the helper that it is made from often have the same entries.
+    detailed = [name for name in names if values[name].size > 1]
+    alike = cells.alike(len(detailed), lambda a, b: _same(values[detailed[a]], values[detailed[b]]))
+    for first, *others in alike[:MOST_DETAILS]:
+        name = detailed[first]
         kind = _draw_by_group if values[name].ndim == 1 else _draw_by_pair
-        label = f"elasticity to {_parameter(name)}"
-        panels.append(Panel(partial(kind, view=view, values=values[name], label=label)))
+        symbols = " or ".join(_parameter(detailed[index]) for index in [first, *others][:3])
+        panels.append(Panel(partial(kind, view=view, values=values[name]), f"entries of {symbols}"))
     caption = (
-        f"Elasticities of R₀ at {_at_typical_point(view)}: the per cent by which R₀ changes when a "
-        "parameter rises by one per cent, in all its entries together (first panel) or in one."
+        "Elasticities of R₀: the per cent by which it changes when a parameter rises by one per "
+        "cent, in all its entries together (first panel) or in one. Those that are 0 are left out."
     )
     return Page(panels, caption, columns=2, aspect=0.72)
+
+
+def _same(one: Floats, other: Floats) -> bool:
+    return one.shape == other.shape and np.allclose(one, other, atol=NEGLIGIBLE)
 
 
 def _parameter(name: str) -> str:
@@ -70,37 +81,39 @@ def _draw_totals(ax: Axes, view: View, values: dict[str, Floats]) -> Keys:
         each = view.read(name, where, [*where, *_entries(view, name)]).reshape(-1, entries.size)
         swept = np.append(each.sum(axis=1), totals[row])
         if (swept := swept[np.isfinite(swept)]).size:
-            ax.plot([swept.min(), swept.max()], [row, row], marker="|", markersize=4, **_WHISKER)
-    return [style.key("range over the sweep", **_WHISKER)]
+            # The extremes would dwarf the bars: near full coverage, that of coverage has no bound.
+            ax.plot(np.percentile(swept, [25, 75]), [row, row], **_WHISKER)
+    return [style.key("middle half of the sweep", **_WHISKER)]
 
 
-def _draw_by_group(ax: Axes, view: View, values: Floats, label: str) -> Keys:
+def _draw_by_group(ax: Axes, view: View, values: Floats) -> Keys:
     groups = view.label_axis("group")
     groups.bars(ax, np.maximum(values, 0), RISES)
     groups.bars(ax, np.minimum(values, 0), FALLS)
     ax.axhline(0, color=style.INK, linewidth=0.6)
-    ax.set_ylabel(label)
+    ax.set_ylabel(f"elasticity of {wording.R0}")
     return []
 
 
-def _draw_by_pair(ax: Axes, view: View, values: Floats, label: str) -> Keys:
+def _draw_by_pair(ax: Axes, view: View, values: Floats) -> Keys:
     largest = np.abs(values[np.isfinite(values)]).max(initial=0)
     cmap, low = ("RdBu_r", -largest) if (values < 0).any() else ("Oranges", 0)
     image = ax.imshow(values, cmap, vmin=low, vmax=largest, aspect="auto", interpolation="nearest")
     for ruler, index in ((ax.yaxis, "k"), (ax.xaxis, "j")):
         view.label_axis("group").tick_sparsely(ruler)
         ruler.set_label_text(f"group ${index}$")
-    style.colour_bar(ax, image, f"{label}, entry ($k$, $j$)")
+    style.colour_bar(ax, image, f"elasticity of {wording.R0}")
     return []
 
 
 def type_reproduction(view: View) -> Page | None:
     if "type_reproduction" not in view:
         return None
+    point = _controllable_point(view)
 
     def draw(ax: Axes) -> Keys:
         groups = view.label_axis("group")
-        values = view.read("type_reproduction", view.typical.point, ["group"])
+        values = view.read("type_reproduction", point, ["group"])
         finite = np.isfinite(values)
         groups.bars(ax, values, FALLS)
         top = 1.25 * values[finite].max(initial=1)
@@ -114,10 +127,20 @@ def type_reproduction(view: View) -> Page | None:
         return keys
 
     caption = (
-        f"Type reproduction numbers at {_at_typical_point(view)}. Protecting a share 1 − 1/T of "
+        "Type reproduction numbers. Protecting a share 1 − 1/T of "
         "one group brings R₀ to 1; where T is infinite, no control of that group alone is enough."
     )
-    return Page([Panel(draw)], caption, aspect=0.62)
+    return Page([Panel(draw, lines_of(_place(view, point), 60))], caption, aspect=0.62)
+
+
+def _controllable_point(view: View) -> Mapping[str, int]:
+    """A middling point above the threshold, among those with the most groups whose T is finite."""
+    where = view.candidates(RANGE_POINTS)
+    R0 = view.read("R0", where, list(where))
+    finite = np.isfinite(view.read("type_reproduction", where, [*where, "group"])).sum(axis=-1)
+    score = np.where(R0 > 1, finite + 1, 0)
+    best = np.flatnonzero(score == score.max())
+    return point_of(where, best[np.argsort(R0.ravel()[best])[len(best) // 2]])
 
 
 def sobol(view: View) -> Page | None:
@@ -131,6 +154,10 @@ def sobol(view: View) -> Page | None:
         "Sobol indices with confidence intervals: the share of the variance that each parameter "
         "causes alone (first order) and with its interactions (total)."
     )
+    dropped = view.read("sobol_dropped", {}, ["quantity"])
+    for name, share in zip(view.labels("quantity"), dropped, strict=True):
+        if share > 0:
+            caption += f" For {name}, {share:.1%} of the design is left out for want of a value."
     return Page(panels, caption, columns=2, aspect=0.7)
 
 

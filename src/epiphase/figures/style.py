@@ -139,6 +139,6 @@ def key(label: str, **look: Any) -> Line2D:
     return Line2D([], [], label=label, **look)
 
 
-def colour_bar(ax: Axes, drawn: ScalarMappable, label: str) -> None:
+def colour_bar(ax: Axes, drawn: ScalarMappable, label: str = "") -> None:
     # As part of its panel, the bar suits whatever layout a user's own figure has.
     ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.045, 1)), label=label)

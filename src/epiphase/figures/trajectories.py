@@ -22,8 +22,6 @@ MOST_COMPARTMENTS = 3
 MOST_TIMES = 2000
 #: A series that recovers from this share of its later height cannot be read on a linear scale.
 DEEP_TROUGH = 1e-6
-#: A Lyapunov function is a difference of nearly equal terms: below this share it is rounding.
-LYAPUNOV_FLOOR = 1e-10
 
 
 def _examples(view: View) -> list[Run]:
@@ -38,11 +36,11 @@ def _examples(view: View) -> list[Run]:
     return [run for run in solved if run in kept]
 
 
-def _title(view: View, run: Run, with_start: bool) -> str:
+def _title(view: View, run: Run, with_start: bool, longest: int = 36) -> str:
     start = wording.literal(view.labels("start")[run.start])
     head = f"{wording.outcome_words(run.outcome)}, {wording.R0_equals(run.R0)}"
     parts = [*view.settings_at(run.point), f"start: {start}" if with_start else ""]
-    return "\n".join(filter(None, [head, lines_of(parts, most=2)]))
+    return "\n".join(filter(None, [head, lines_of(parts, longest, most=2)]))
 
 
 def _series(view: View, variable: str, where: Where, *order: str) -> tuple[Floats, Floats]:
@@ -62,10 +60,11 @@ def trajectories(view: View) -> Page | None:
     if not runs:
         return None
     logarithmic = any(run.outcome == Outcome.UNBOUNDED for run in runs)
+    longest = 24 if 3 in (len(runs), len(runs) * len(names)) else 40
     panels = [
         Panel(
             partial(_draw_run, view=view, run=run, name=name, logarithmic=logarithmic),
-            _title(view, run, view.size("start") > 1) if name == names[0] else "",
+            _title(view, run, view.size("start") > 1, longest) if name == names[0] else "",
         )
         for name in names
         for run in runs
@@ -110,6 +109,7 @@ def _lines(
         ax.set_yscale("log", nonpositive="mask")
     elif not (values < 0).any():
         ax.set_ylim(bottom=-0.02 * ax.get_ylim()[1])
+        ax.locator_params(axis="y", nbins=6, steps=[1, 2, 5, 10])
     return keys
 
 
@@ -173,8 +173,8 @@ def lyapunov(view: View) -> Page | None:
     def draw_functions(ax: Axes) -> Keys:
         scaled = np.column_stack([values / np.nanmax(values) for _, values in found])
         _time_axis(ax, view, times)
-        ax.set_ylabel("Lyapunov function / its greatest value")
-        return _lines(ax, times, np.where(scaled > LYAPUNOV_FLOOR, scaled, np.nan), labels, True)
+        ax.set_ylabel("Lyapunov function, relative")
+        return _lines(ax, times, scaled, labels)
 
     panels = [Panel(draw_functions)]
     caption = (

@@ -78,6 +78,12 @@ def thinned(lengths: Mapping[str, int], most: int) -> dict[str, Integers]:
     return {name: indices[name] for name in lengths}
 
 
+def point_of(grid: Mapping[str, Integers], flat: int) -> dict[str, int]:
+    """The indices of the point that comes at this place in a thinned grid."""
+    at = np.unravel_index(flat, [len(indices) for indices in grid.values()])
+    return {name: int(grid[name][index]) for name, index in zip(grid, at, strict=True)}
+
+
 class View:
     """A whole cube, or any selection from one, with the settings of its figures."""
 
@@ -244,12 +250,15 @@ class View:
         where = {**self.survey, "start": self.starts}
         return self.read(name, where, list(where)).reshape(-1, len(self.starts))
 
+    def candidates(self, most: int) -> dict[str, Integers]:
+        """A small grid, within what the settings hold fixed, from which to choose a point."""
+        free = {name: self.size(name) for name in self.dimensions if name not in self.held}
+        return {name: np.array([index]) for name, index in self.held.items()} | thinned(free, most)
+
     @cached_property
     def examples(self) -> list[Run]:
         """For each pair of observed and predicted outcome, the run of median R0, by rising R0."""
-        free = {name: self.size(name) for name in self.dimensions if name not in self.held}
-        where = {name: np.array([index]) for name, index in self.held.items()}
-        where |= thinned(free, SURVEY_POINTS) | {"start": self.starts}
+        where = self.candidates(SURVEY_POINTS) | {"start": self.starts}
         order = list(where)
         outcome, predicted, R0 = (
             self.read(name, where, order) for name in ("outcome", "predicted", "R0")
@@ -259,10 +268,9 @@ class View:
         for kind in np.unique(kinds):
             members = np.flatnonzero(kinds == kind)
             median = members[np.argsort(R0.ravel()[members], kind="stable")[len(members) // 2]]
-            at = np.unravel_index(median, R0.shape)
-            point = {name: int(where[name][i]) for name, i in zip(order, at, strict=True)}
+            point = point_of(where, median)
             start = point.pop("start")
-            runs.append(Run(point, start, int(outcome[at]), float(R0[at])))
+            runs.append(Run(point, start, outcome.item(median), R0.item(median)))
         return sorted(runs, key=lambda run: (math.isnan(run.R0), run.R0))
 
     @cached_property

@@ -19,9 +19,9 @@ from epiphase.figures.style import DOTS_PER_INCH
 from epiphase.figures.view import View, stored_study
 from epiphase.model import typeset
 from epiphase.model.description import Model
-from epiphase.model.load import load_model
 from epiphase.model.tree import Symbol
 from epiphase.report.explorer import explorer_data
+from epiphase.study.load import load_study
 
 #: Lines of the study that are printed; an inlined contact matrix can have a million entries.
 MOST_STUDY_LINES = 400
@@ -53,7 +53,7 @@ def render(view: View, folder: Path) -> str:
     attributes = view.cube.attrs
     study = stored_study(view.cube)
     points = math.prod(map(view.size, view.dimensions))
-    model = load_model(study["model"], study.get("functions") or {})
+    model = load_study(study).model
     return environment.from_string(page).render(
         style=style,
         script=script,
