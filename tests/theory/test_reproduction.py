@@ -231,3 +231,31 @@ def test_a_written_next_generation_is_believed(written, predicted):
     found = predicted(written(SIS, MASS_ACTION, {"beta": 0.88, "mu": 0.1}, model=doubled))
     assert_allclose(found.r0, 1.6, rtol=1e-13)
     assert found.predicted[0] == Outcome.ENDEMIC and np.isnan(found.endemic.state).all()
+
+
+DELAYED = {"per": {"f": "kernel"}, "starts": {"a": {"S": 0.99, "I": 0.01}}}
+
+
+@pytest.mark.parametrize("season", ["1", "(1 + 1e-9 * cos(2 * pi * t))"])
+@pytest.mark.parametrize("listed", ["E", "I"])
+def test_a_latent_period_written_as_a_balance(listed, season, written, predicted):
+    new = f"beta * {season} * S * I / (S + E + I)"
+    equations = {
+        "S": f"mu * (1 - S) - {new}",
+        "E": f"{new} - delayed({new}, f) - mu * E",
+        "I": f"delayed({new}, f) - (1 + mu) * I",
+    }
+    rates = {"beta": 3, "f": {"kernel": "gamma", "shape": 2, "mean": 2, "mass": "exp(-2 * mu)"}}
+    mu = np.array([0, 1e-4, 0.1])
+    given = {listed: new if listed == "E" else f"delayed({new}, f)"}
+    study = written(equations, given, rates, ["E", "I"], sweep={"mu": mu.tolist()}, **DELAYED)
+    assert_allclose(predicted(study).r0, 3 * np.exp(-2 * mu) / (1 + mu), rtol=1e-8)
+
+
+@pytest.mark.parametrize("kernel", [{"kernel": "fixed"}, {"kernel": "weibull", "shape": 2}])
+def test_an_infectious_period_written_as_a_balance(kernel, written, predicted):
+    change = "beta * S * I - delayed(beta * S * I, f) - mu * I"
+    rates = {"beta": 3, "f": kernel | {"mean": 2, "mass": "exp(-2 * mu)"}}
+    equations, sweep = {"S": f"-({change})", "I": change}, {"mu": [0, 0.1]}
+    found = predicted(written(equations, MASS_ACTION, rates, sweep=sweep, **DELAYED))
+    assert_allclose(found.r0, [6, 30 * (1 - np.exp(-0.2))], rtol=1e-8)

@@ -56,6 +56,8 @@ class _Cycle:
     #: The group of each entry's row.
     groups: Integers
     period: Floats
+    #: Infection may be removed by a delayed term, so that V alone says nothing of its end.
+    balanced: bool
 
     def growth(self, scale: Floats, points: Integers) -> Floats:
         steps = scale[:, None, None] * self.gains[points] - self.losses[points]
@@ -100,7 +102,7 @@ class _Cycle:
         if len(singular):
             # Either infection is never removed, or its removal is of higher order, as in E**2.
             grows = self.growth(np.ones(len(singular)), points[singular]) > _NO_GROWTH
-            guess[singular[~grows]] = np.nan
+            guess[singular[~grows | self.balanced]] = np.nan
         return guess
 
 
@@ -212,7 +214,7 @@ class _Forced:
 def _with_extra_infections(model: Model) -> Model:
     """Unlike a model of the new infections alone, this has the same delay lines as `model`."""
     equations = dict(model.equations)
-    for name, new in model.new_infections.items():
+    for name, new in structure(model).new_infections.items():
         equations[name] = call("+", equations[name], call("*", _EXTRA, new))
     return replace(model, equations=equations)
 
@@ -234,7 +236,9 @@ def _cycle(orbit: Orbit, doubled: System, state: Floats) -> _Cycle:
     inside = (spreading[rows] & spreading[columns])[:, None]
     gains, losses = (_in_steps(part, inside, mesh) for part in (gains, losses))
     groups = np.flatnonzero(carrying)[rows] % doubled.layout.groups
-    return _Cycle(rows, columns, gains, losses, spreading.T, groups, mesh.period)
+    return _Cycle(
+        rows, columns, gains, losses, spreading.T, groups, mesh.period, bool(doubled.source.kernels)
+    )
 
 
 def _in_steps(values: Floats, inside: Booleans, mesh: Mesh) -> Floats:

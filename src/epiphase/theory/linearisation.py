@@ -7,23 +7,31 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from epiphase.arrays import Booleans, Floats, Integers
+from epiphase.arrays import Booleans, Floats, Integers, ordered_sum
 from epiphase.model.instances import Instances, Start
 from epiphase.system.build import systems
 from epiphase.system.chain import dependence
 from epiphase.system.forcing import Forcing, forcing
+from epiphase.system.kernels import kernel_mass
 from epiphase.system.linear import Jacobians
+from epiphase.system.lines import delay_line, line_shapes
+from epiphase.system.patterns import alike
 from epiphase.system.system import System, values_at_rest
 from epiphase.theory.disease_free import DiseaseFree, disease_free_state, late_time
 from epiphase.theory.factors import reached
 from epiphase.theory.limits import limit, limit_at_zero
 from epiphase.theory.radius import Pencil
 from epiphase.theory.roots import Frozen
-from epiphase.theory.terms import transmission_model
+from epiphase.theory.terms import has_echoes, transmission_model
 
 #: An entry of V = F - J below this share of F's is the rounding of two ways to write one term.
 _ROUNDING = 1e-14
+#: Growth in one mean delay at which rounding and, after extrapolation, bias are both about 1e-10.
+_SLOW_GROWTH = 1e-5
+#: The level of the delay line from which a kernel's mean is read.
+_FINE_LEVEL = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,10 +107,49 @@ class Linearisation:
         return Pencil(n, rows, columns, gains, (rows == columns)[:, None] * np.ones(gains.shape))
 
     @cached_property
-    def reproduction(self) -> Floats:
+    def matrix_reproduction(self) -> Floats:
         if self.instances.model.next_generation is None:
             return self.linear_reproduction
         return self.written_pencil.radius()
+
+    @cached_property
+    def reproduction(self) -> Floats:
+        """Where infection ends only by a delay, as in I' = x - delayed(x), F and V are both zero.
+
+        Their ratio is then the limit for infection that grows ever more slowly.
+        """
+        found, model = self.matrix_reproduction.copy(), self.instances.model
+        points = np.flatnonzero(np.isnan(found))
+        if len(points) and model.next_generation is None and has_echoes(model):
+            slow, faster = (self._while_growing(points, _SLOW_GROWTH * times) for times in (1, 2))
+            found[points] = np.where(np.abs(faster - slow) < slow / 100, 2 * slow - faster, np.nan)
+        return found
+
+    def _while_growing(self, points: Integers, growth: float) -> Floats:
+        """The radius for infection that grows by the share `growth` in the longest mean delay."""
+        instances, kernels = self.instances.take(points), {}
+        means = {name: _mean_age(instances, name) for name in instances.kernels}
+        rate = growth / np.max([mean.max(axis=(0, 1)) for mean in means.values()], axis=0)
+        for name, kernel in instances.kernels.items():
+            mass = kernel_mass(kernel, instances.groups) * (1 - rate * means[name])
+            kernels[name] = replace(kernel, fields={**kernel.fields, "mass": mass})
+        found, time, state = np.empty(len(points)), self.flow.time[points], self.state[:, points]
+        for part, linear in _linearised(replace(instances, kernels=kernels), time, state):
+            pencil = linear.pencil
+            dilution = (pencil.rows == pencil.columns)[:, None] * rate[part]
+            found[part] = replace(pencil, losses=pencil.losses + dilution).radius()
+        return found
+
+
+def _mean_age(instances: Instances, name: str) -> Floats:
+    """Of a kernel, with the axes (k, 1, point)."""
+    kernel, groups = instances.kernels[name], instances.groups
+    moment = np.zeros((len(groups), 1, instances.count))
+    codes = np.broadcast_to(line_shapes(kernel, groups, _FINE_LEVEL), instances.count)
+    for points in alike(codes[None]):
+        line = delay_line(kernel.take(points), groups, _FINE_LEVEL)
+        moment[:, 0, points] = ordered_sum(line.weights * line.ages)
+    return moment / kernel_mass(kernel, groups)
 
 
 def slopes_from_above(system: System, state: Floats, time: Floats) -> Jacobians:
@@ -119,10 +166,10 @@ def slopes_from_above(system: System, state: Floats, time: Floats) -> Jacobians:
 
 def spreading_states(system: System, transmission: System) -> Booleans:
     """The infected states that can lead to new infections; the others cannot change R0."""
-    infected, everything = system.infected, np.ones(system.size, np.bool_)
+    infected = system.infected
     key = ("spreading", infected.tobytes(), transmission.layout)
     if key not in system.layout.derived:
-        infectious = (infected @ dependence(transmission.layout, everything))[infected, None]
+        infectious = (infected @ _acts_alone(transmission, infected))[infected, None]
         spreading = infected.copy()
         spreading[infected] = leading_to(system, infected, infectious)[:, 0]
         system.layout.derived[key] = spreading
@@ -131,11 +178,28 @@ def spreading_states(system: System, transmission: System) -> Booleans:
 
 def leading_to(system: System, among: Booleans, targets: Booleans) -> Booleans:
     """Of the states `among`, the (state, point) that act on the `targets`, at any order."""
-    links = dependence(system.layout, np.ones(system.size, np.bool_)).tocoo()
+    links = _acts_alone(system, among).tocoo()
     count = targets.shape[1]
     rows, columns = links.row.astype(np.int64), links.col.astype(np.int64)
     graph = Jacobians(system.size, rows, columns, np.ones((len(rows), count)), np.ones(count))
     return reached(graph.restrict(among).transposed(), targets)
+
+
+def _acts_alone(system: System, infected: Booleans) -> sparse.csr_array:
+    """Whether rate i varies with the infected state j when no other kind of infection is present.
+
+    So E**2 acts, while a compartment that only adds to N in S I / N does not.
+    """
+    key, kind = ("acts alone", infected.tobytes()), np.arange(system.size) // system.layout.groups
+    if key not in system.layout.derived:
+        # The nodes of delay lines are many, and enter linearly, so they are taken together.
+        kind = np.minimum(kind, system.layout.program.compartments)
+        parts = (
+            dependence(system.layout, ~infected | (kind == one)).multiply(kind == one)
+            for one in np.unique(kind[infected])
+        )
+        system.layout.derived[key] = sparse.csr_array(sum(parts)) != 0
+    return system.layout.derived[key]
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,17 +231,23 @@ class Background:
         chosen = np.flatnonzero(self.exists & self.autonomous)
         if not len(chosen):
             return
-        time = late_time(self.timing)
-        states = self.disease_free.state.reshape(-1, self.instances.count)
-        model = transmission_model(self.instances.model)
-        instances = subset(self.instances, chosen)
-        for outer, system in systems(instances):
-            alike = subset(instances, outer)
-            for inner, transmission in systems(replace(alike, model=model)):
-                points = chosen[outer[inner]]
-                own = system if len(inner) == len(outer) else system.take(inner)
-                flows = Frozen(own, time[points]), Frozen(transmission, time[points])
-                yield points, Linearisation(subset(alike, inner), *flows, states.take(points, 1))
+        time = late_time(self.timing)[chosen]
+        states = self.disease_free.state.reshape(-1, self.instances.count).take(chosen, axis=1)
+        for points, linear in _linearised(subset(self.instances, chosen), time, states):
+            yield chosen[points], linear
+
+
+def _linearised(
+    instances: Instances, time: Floats, states: Floats
+) -> Iterator[tuple[Integers, Linearisation]]:
+    model = transmission_model(instances.model)
+    for outer, system in systems(instances):
+        similar = subset(instances, outer)
+        for inner, transmission in systems(replace(similar, model=model)):
+            points = outer[inner]
+            own = system if len(inner) == len(outer) else system.take(inner)
+            flows = Frozen(own, time[points]), Frozen(transmission, time[points])
+            yield points, Linearisation(subset(similar, inner), *flows, states.take(points, 1))
 
 
 def subset(instances: Instances, points: Integers) -> Instances:

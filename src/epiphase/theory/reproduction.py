@@ -58,4 +58,4 @@ def _type_numbers(linear: Linearisation) -> Floats:
         own = (group_of == group)[:, None]
         gains, others = np.where(own, pencil.gains, 0.0), np.where(own, 0.0, pencil.gains)
         numbers.append(replace(pencil, gains=gains, losses=pencil.losses - others).radius())
-    return np.where(np.isnan(linear.reproduction), np.nan, numbers).T
+    return np.where(np.isnan(linear.matrix_reproduction), np.nan, numbers).T

@@ -56,7 +56,7 @@ def slopes_of_r0(instances: Instances, start: Start | None) -> Slopes:
     )
     background, exact = Background.of(instances, start), np.zeros(count, np.bool_)
     for points, linear in background.linearisations():
-        found.r0[points] = r0 = linear.reproduction
+        found.r0[points] = r0 = linear.matrix_reproduction
         exact[points] = np.abs(linear.linear_reproduction - r0) < _SAME * r0
         if exact[points].any():
             exact[points] &= _by_adjoint(linear, found, points)
@@ -103,7 +103,7 @@ def _by_adjoint(linear: Linearisation, found: Slopes, points: Integers) -> Boole
     gradient = Gradient(values, instances.groups, count)
     for name in model.infected:
         gradient.add(along(model.equations[name], directions), named(left)[name])
-    for name, new in model.new_infections.items():
+    for name, new in structure(model).new_infections.items():
         gradient.add(along(new, directions), named(left)[name] * (1 / r0 - 1))
 
     uninfected = ~linear.infected & ~linear.flow.counters

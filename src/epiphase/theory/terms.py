@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache, reduce
+from functools import lru_cache
 
 from epiphase.model.description import Model
 from epiphase.model.tree import (
@@ -22,6 +22,7 @@ from epiphase.model.tree import (
     call,
     map_children,
     names,
+    walk,
 )
 
 #: A product that would multiply out to more terms than this is left as one factor.
@@ -40,6 +41,14 @@ class _Term:
         if not self.factors or self.factors != other.factors:
             return False
         return len(self.factors) > 1 or self._shares_a_rate(other, compartments)
+
+    @property
+    def delays(self) -> int:
+        return sum(isinstance(part, Delayed) for part in walk(self.size))
+
+    def echoes(self, new: _Term, compartments: Collection[str]) -> bool:
+        """Whether this is the `new` infection as it was some time ago."""
+        return self.is_like(new, compartments) and self.delays > new.delays
 
     def reinfects(self, new: _Term, infected: Collection[str], uninfected: Collection[str]) -> bool:
         """Whether this is the `new` infection with an infected host for the susceptible one."""
@@ -61,6 +70,8 @@ class _Term:
 
 @dataclass(frozen=True)
 class Structure:
+    #: The model's own, with their delayed copies: in E' = x - delayed(x), both terms count.
+    new_infections: Mapping[str, Expression]
     #: For each compartment, the terms of its equation that grow in proportion to transmission.
     transmission: Mapping[str, Expression]
     #: Sets of compartments between which individuals move, such as hosts and vectors.
@@ -75,6 +86,10 @@ class Structure:
 def structure(model: Model) -> Structure:
     equations = tuple((name, model.equations[name]) for name in model.compartments)
     return _structure(equations, model.infected, tuple(model.new_infections.items()))
+
+
+def has_echoes(model: Model) -> bool:
+    return structure(model).new_infections != model.new_infections
 
 
 def transmission_model(model: Model) -> Model:
@@ -117,17 +132,19 @@ def _structure(
     infecting = [term for term in infecting if not names(term.size).isdisjoint(infected)]
     # Only then is reinfection of second order, so that it cannot change R0.
     vanishing = [term for term in infecting if _with_zeros(term.size, infected) == ZERO]
-    transmission = {}
-    for name in equations:
-        if name in infected:
-            listed = {term.factors for term in _terms(new.get(name, ZERO), equations, infected)}
-            own = [t for t in terms[name] if t.factors not in listed]
-            own = [t for t in own if any(t.reinfects(o, infected, uninfected) for o in vanishing)]
-        else:
-            own = [t for t in terms[name] if any(t.is_like(o, equations) for o in infecting)]
-        signed = [term.size if term.sign > 0 else call("neg", term.size) for term in own]
-        signed += [new[name]] if name in new else []
-        transmission[name] = reduce(lambda a, b: call("+", a, b), signed) if signed else ZERO
+    transmission, counted = {}, {}
+    for name in uninfected:
+        own = [t for t in terms[name] if any(t.is_like(o, equations) for o in infecting)]
+        transmission[name] = _total(ZERO, own)
+    for name in infected:
+        given = new.get(name, ZERO)
+        listed = {(term.factors, term.delays) for term in _terms(given, equations, infected)}
+        rest = [term for term in terms[name] if (term.factors, term.delays) not in listed]
+        echoes = [t for t in rest if any(t.echoes(o, equations) for o in infecting)]
+        again = [t for t in rest if any(t.reinfects(o, infected, uninfected) for o in vanishing)]
+        if name in new or echoes:
+            counted[name] = _total(given, echoes)
+        transmission[name] = _total(given, echoes + again)
     flows = [
         (source, target)
         for source in equations
@@ -153,7 +170,13 @@ def _structure(
         if first in uninfected and (leaving & gained or not homes):
             homes.setdefault(name, first)
     without = {name: _with_zeros(equations[name], infected) for name in uninfected}
-    return Structure(transmission, populations, homes, without)
+    return Structure(counted, transmission, populations, homes, without)
+
+
+def _total(node: Expression, terms: list[_Term]) -> Expression:
+    for term in terms:
+        node = call("+" if term.sign > 0 else "-", node, term.size)
+    return node
 
 
 def _connected(members: list[str], links: list[tuple[str, str]]) -> tuple[tuple[str, ...], ...]:
