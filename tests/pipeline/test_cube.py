@@ -164,3 +164,10 @@ def test_a_newer_format_is_neither_read_nor_overwritten(finished, run, file):
         with pytest.raises(InputError, match=r"(?s)format 2.*Upgrade epiphase"):
             attempt()
     assert runs.files_of(finished) == before
+
+
+def test_the_docs_name_every_variable_attribute_and_column(finished):
+    pages = "".join((runs.ROOT / "docs" / f"{n}.md").read_text() for n in ("cube", "theorems"))
+    cube, summary = plainly(finished), json.loads((finished / "summary.json").read_text())
+    names = {*cube.variables, *cube.attrs, *summary, *table(finished)[0]}
+    assert {name for name in names if f"`{name}`" not in pages} <= {"S", "I", "c", "delta"}

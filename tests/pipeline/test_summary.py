@@ -8,6 +8,7 @@ import pytest
 import runs
 import yaml
 
+import epiphase.accessor  # noqa: F401
 from epiphase import solve
 from epiphase.cube.opening import open_cube
 from epiphase.outcomes import Outcome, Reason

@@ -33,11 +33,13 @@ POLLS_BEFORE_NOTICE = 20
 TASKS_AT_ONCE = 5000
 #: A task's result is a few bytes, so one that takes this long to fetch has been lost.
 FETCH_SECONDS = 5
+#: Loading compiled kernels takes less than this, and compiling them takes more.
+SLOW_SECONDS = 3
 
 _CONNECTION_LOST = "the connection to the Dask scheduler was lost"
 
 
-def interruptibly(function: Callable[..., Result], *arguments: Any) -> Result:
+def interruptibly(function: Callable[..., Result], *arguments: Any, if_slow: str = "") -> Result:
     """Call in another thread: compiled code and the compiler do not notice Ctrl-C."""
     outcome: futures.Future[Result] = futures.Future()
 
@@ -49,6 +51,9 @@ def interruptibly(function: Callable[..., Result], *arguments: Any) -> Result:
 
     thread = threading.Thread(target=call, daemon=True)
     thread.start()
+    thread.join(SLOW_SECONDS)
+    if if_slow and thread.is_alive():
+        tell(if_slow)
     thread.join()
     return outcome.result()
 
@@ -76,7 +81,8 @@ class Workers(ExitStack):
     def start(self, count: int) -> None:
         """Get ready for this many items. Dask is not needed for a single one on this machine."""
         if self._connection is None:
-            interruptibly(tasks.prepare, self._job)
+            notice = f"{self._job.layout.study.name}: compiling; later runs will reuse the result"
+            interruptibly(tasks.prepare, self._job, if_slow=notice)
             if count > 1 or not self._execution.is_local:
                 self._connection = self.enter_context(self._connect(count))
 
