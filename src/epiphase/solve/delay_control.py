@@ -29,6 +29,8 @@ _AGREEMENT = 1000.0
 #: However loose rtol is, levels that differ by more than this have not converged. At the finest
 #: level this much is enough for an outcome to stand.
 _ROUGH_AGREEMENT = 1e-2
+#: A cycle costs thousands of steps a level, and its period and mean are promised only to 1e-3.
+_CYCLE_SLACK = 10.0
 #: Values below this share of the largest of their kind are compared with that share instead.
 _FLOOR = 1e-2
 
@@ -64,11 +66,24 @@ def controlled_observation(
 
     seen, differences = _refine(run, instances, settings, _observation_difference, is_fine_enough)
     unresolved = np.flatnonzero((differences > _ROUGH_AGREEMENT) & _is_decided(seen))
-    unknown = Observation.pending(len(unresolved), *seen.limit.shape[1:])
-    unknown.outcome[:] = Outcome.UNDECIDED
-    unknown.reason[:] = Reason.DELAY_UNRESOLVED
-    seen.put(unresolved, unknown)
+    _withdraw(seen, unresolved, Outcome.UNDECIDED, Reason.DELAY_UNRESOLVED)
+    if instances.kernels:
+        _withdraw(seen, _negative_infection(seen, instances), Outcome.FAILED, Reason.NEGATIVE_STATE)
     return seen
+
+
+def _withdraw(seen: Observation, points: Integers, outcome: Outcome, reason: Reason) -> None:
+    unknown = Observation.pending(len(points), *seen.limit.shape[1:])
+    unknown.outcome[:], unknown.reason[:] = outcome, reason
+    seen.put(points, unknown)
+
+
+def _negative_infection(seen: Observation, instances: Instances) -> Integers:
+    """A subtracted delayed term can take out more than the start put in."""
+    infected = np.isin(instances.model.compartments, instances.model.infected)
+    limits = seen.limit[:, infected]
+    negative = (limits < 0).any(axis=1) & (limits <= 0).all(axis=1)
+    return np.flatnonzero((negative & seen.persists).any(axis=1))
 
 
 def _tolerance(settings: SolverSettings) -> float:
@@ -143,6 +158,7 @@ def _observation_difference(coarse: Observation, fine: Observation) -> Floats:
     )
     # The mean over irregular motion is a sample, and unbounded growth has no limit.
     numbers[np.isin(fine.outcome, (Outcome.IRREGULAR, Outcome.UNBOUNDED))] = 0.0
+    numbers[fine.outcome == Outcome.PERIODIC] /= _CYCLE_SLACK
     alike = (coarse.outcome == fine.outcome) & (coarse.persists == fine.persists).all(axis=1)
     lasting = (coarse.reason == fine.reason) & np.isin(fine.reason, _LASTING)
     return np.where(lasting, 0.0, np.where(alike & _is_decided(fine), numbers, np.inf))

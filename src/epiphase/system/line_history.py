@@ -40,11 +40,13 @@ class Window:
     start: Floats
     length: Floats
     weights: Callable[[Floats], Floats]
+    #: How many windows share the line's range of ages.
+    among: int = 1
 
 
-def element_window(start: Floats, width: Floats) -> Window:
+def element_window(start: Floats, width: Floats, among: int) -> Window:
     """The projection on an element's polynomials, which are orthogonal at Radau points."""
-    return Window(start, width, lambda x: np.stack([polynomial(x) for polynomial in BASIS]))
+    return Window(start, width, lambda x: np.stack([basis(x) for basis in BASIS]), among)
 
 
 def gamma_window(start: Floats, scale: Floats, shapes: Floats) -> Window:
@@ -65,7 +67,8 @@ def gamma_window(start: Floats, scale: Floats, shapes: Floats) -> Window:
 def window_means(window: Window, past: Past) -> Floats:
     """The weighted means of the past, (node, k, point). Every (k, point) takes its own steps."""
     shape = past(window.start + window.length).shape
-    position, step = np.zeros(shape), np.full(shape, _LONGEST_PANEL)
+    longest = min(_LONGEST_PANEL * window.among, 1.0)
+    position, step = np.zeros(shape), np.full(shape, longest)
     # Integrating the departure from one of its values leaves a constant history exact.
     reference = past(window.start + window.length * _LONGEST_PANEL)
     sums = np.zeros((3, len(window.weights(position[None])), *shape))
@@ -85,5 +88,5 @@ def window_means(window: Window, past: Past) -> Floats:
         accepted = ~rough & (position < 1)
         sums += np.where(accepted, panel, 0.0)
         position = np.where(accepted, position + step, position)
-        step = np.where(rough, step / 4, np.minimum(2 * step, _LONGEST_PANEL))
+        step = np.where(rough, step / 4, np.minimum(2 * step, longest))
     return reference + sums[0] / sums[1]

@@ -231,7 +231,7 @@ def _element_line(
     rates = elements.RATES[row, column][:, None, None] / widths[element]
     ages = starts[:-1, None] + widths[:-1, None] * elements.POINTS[:, None, None]
     ages = ages.reshape(-1, *widths.shape[1:])
-    windows = [element_window(starts[i], widths[i]) for i in range(count)]
+    windows = [element_window(starts[i], widths[i], count) for i in range(count)]
     if not bounded:
         last = len(ages)
         rows, columns = np.append(rows, [last, last]), np.append(columns, [last - 1, last])
