@@ -10,16 +10,18 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from epiphase.arrays import Booleans, Floats, Integers, ordered_sum
 from epiphase.outcomes import Outcome, Reason
 from epiphase.solve import thresholds
 from epiphase.solve.advance import advance
 from epiphase.solve.cycles import Motion, Subject, motion_of
+from epiphase.solve.delay_residue import examine_without_residue
 from epiphase.solve.divergence import lyapunov_exponent
 from epiphase.solve.faces import persisting
 from epiphase.solve.nudge import nudge
-from epiphase.solve.rest import Rest, examine
+from epiphase.solve.rest import Rest
 from epiphase.solve.results import Observation
 from epiphase.solve.runs import Runs, Status
 from epiphase.solve.settings import SolverSettings
@@ -41,11 +43,14 @@ _CYCLE_NUDGE = 100.0
 _REST_NUDGE, _MOST_NUDGES = 1e-4, 4
 #: After a false alarm, a run must last this many times as long before it may rest again.
 _PATIENCE = 10.0
-#: Decay with no rate must be seen twice, and must have lowered the level by this much.
-_ALGEBRAIC_FALL = np.log(1e3)
-#: No bounded population grows to this many times its start, or times one individual.
-_UNBOUNDED = 1e18
-#: A run that stalls after growing this many times is blowing up.
+#: Below this share of the floor of its errors, whether a state falls is lost in them.
+_RESOLVED = 1e-4
+#: A run is looked at each time that its population has grown by this factor. It is unbounded past
+#: this many times its start (or one individual), or if it grows still after this many of its
+#: fastest time scales, beyond which a steady inflow would be lost in the rounding of other flows.
+_GROWTH, _UNBOUNDED, _AGES = 10.0, 1e18, 1e11
+#: A run is blowing up if it stalls after growing this many times, or grows this much faster than
+#: in proportion to time.
 _BLOW_UP = 1e4
 _END_OF_TIME = 1e100
 
@@ -71,14 +76,14 @@ class _Classifier:
         self.numbers = np.arange(runs.count)
         self.first_population = runs.population.copy()
         self.nudges = np.zeros(runs.count, np.int64)
-        self.decayed_at = np.full(runs.count, np.inf)
+        self.decays: dict[int, tuple[float, Floats]] = {}
         self.trails: dict[int, _Trail] = {}
 
     def run(self) -> Observation:
         runs = self.runs
         runs.until = _END_OF_TIME
         runs.quiet = np.where(runs.forcing.period > 0, np.inf, 2 * runs.forcing.settled)
-        runs.ceiling = _UNBOUNDED * np.maximum(runs.population, 1.0)
+        runs.ceiling = _GROWTH**2 * runs.population
         self._label(np.isinf(runs.forcing.settled), Outcome.UNDECIDED, Reason.FORCING_NEVER_SETTLES)
         self._label(~np.isfinite(runs.state).all(axis=0), Outcome.FAILED, Reason.NO_START)
         while self._drop_decided():
@@ -94,9 +99,9 @@ class _Classifier:
     def _pending(self) -> Booleans:
         return self.seen.outcome[self.numbers] == Outcome.PENDING
 
-    def _label(self, chosen: Booleans | Integers, outcome: object, reason: object) -> None:
-        self.seen.outcome[self.numbers[chosen]] = outcome
-        self.seen.reason[self.numbers[chosen]] = reason
+    def _label(self, chosen: ArrayLike, outcome: ArrayLike, reason: ArrayLike) -> None:
+        numbers = self.numbers[np.asarray(chosen)]
+        self.seen.outcome[numbers], self.seen.reason[numbers] = outcome, reason
 
     def _round(self) -> None:
         runs = self.runs
@@ -128,7 +133,18 @@ class _Classifier:
             )
             grown = part.population > _BLOW_UP * self.first_population[self.numbers[chosen]]
             self._label_unbounded(chosen[grown & (part.t > 0)], Reason.BLOW_UP)
-        self._label_unbounded(np.flatnonzero(status == Status.ESCAPED), Reason.SUSTAINED_GROWTH)
+        if (chosen := np.flatnonzero(status == Status.ESCAPED)).size:
+            part = runs.take(chosen)
+            aged = part.t * part.system.jacobian(part.true_state(), part.t).norm > _AGES
+            first = np.maximum(self.first_population[self.numbers[chosen]], 1.0)
+            endless = (aged & (part.t > part.forcing.settled)) | (
+                part.population > _UNBOUNDED * first
+            )
+            speed = np.abs(part.system.rates(part.true_state(), part.t)).max(axis=0)
+            sudden = speed * part.t > _BLOW_UP * part.population
+            self._label_unbounded(chosen[endless & ~sudden], Reason.SUSTAINED_GROWTH)
+            self._label_unbounded(chosen[endless & sudden], Reason.BLOW_UP)
+            runs.ceiling[chosen] = _GROWTH * part.population
         if (chosen := np.flatnonzero(status == Status.DIED_OUT)).size:
             nothing = np.zeros((runs.system.size, len(chosen)))
             self._label(chosen, Outcome.DISEASE_FREE, Reason.EXPONENTIAL_DECAY)
@@ -141,6 +157,10 @@ class _Classifier:
             stays = runs.system.infected[:, None] & (runs.state > 0)
             self._label(chosen, Outcome.UNBOUNDED, reason)
             self._put_persists(chosen, stays & ~runs.strands.by_state(falling, False))
+            # Only a subtracted delayed term lets an epidemic of negative size grow.
+            lowest = runs.true_state()[runs.system.infected].min(axis=0, initial=0.0)
+            negative = chosen[lowest < thresholds.NEGATIVE * runs.population]
+            self._label(negative, Outcome.FAILED, Reason.NEGATIVE_STATE)
 
     def _put_persists(self, chosen: Integers, persists: Booleans) -> None:
         by_compartment = persists[: self.runs.system.compartment_states]
@@ -159,7 +179,7 @@ class _Classifier:
     def _test_for_rest(self, chosen: Integers) -> None:
         runs = self.runs if len(chosen) == self.runs.count else self.runs.take(chosen)
         with np.errstate(all="ignore"):
-            rest = examine(runs)
+            rest = examine_without_residue(runs)
         holds = rest.near & ((rest.staying.real < 0) | (rest.staying == 0))
         algebraic = self._decays_algebraically(chosen, runs, rest, holds & (rest.leaving == 0))
         accepted = np.flatnonzero((holds & (rest.leaving < 0)) | algebraic)
@@ -192,16 +212,23 @@ class _Classifier:
     def _decays_algebraically(
         self, chosen: Integers, runs: Runs, rest: Rest, neutral: Booleans
     ) -> Booleans:
-        """With no rate to confirm it, decay must still be going on ten times later."""
-        earlier = self.decayed_at[self.numbers[chosen]]
-        self.decayed_at[self.numbers[chosen]] = np.where(
-            neutral, np.minimum(earlier, runs.t), np.inf
-        )
-        level, top = (
-            x.max(axis=0, where=rest.vanishing, initial=-np.inf) for x in (runs.level, runs.top)
-        )
-        with np.errstate(invalid="ignore"):
-            return neutral & (runs.t >= _PATIENCE * earlier) & (top - level >= _ALGEBRAIC_FALL)
+        """With no rate to confirm it, every vanishing state must be lower still, much later.
+
+        The largest alone is no evidence: it can fall for ages while a small one slowly takes over.
+        """
+        decays = np.zeros(runs.count, np.bool_)
+        for run in np.flatnonzero(neutral).tolist():
+            one, number = runs.take(np.array([run])), int(self.numbers[chosen[run]])
+            strands, t = one.strands, one.t[0]
+            watched = rest.vanishing[:, [run]] & (one.depth() > thresholds.VANISHED_LEVEL)
+            sizes = np.abs(one.state) + _RESOLVED * one.error_floor(one.state)
+            levels = np.log(sizes) + strands.by_state(one.offset, 0.0)
+            then, before = self.decays.setdefault(number, (t, levels))
+            if t >= _PATIENCE * then:
+                falls = levels - before <= thresholds.VANISHING_POWER * np.log(t / then)
+                decays[run] = falls[strands.by_state(watched, False)].all()
+                self.decays[number] = (t, levels)
+        return decays
 
     def _test_for_cycles(self, chosen: Integers) -> None:
         runs = self.runs.take(chosen)
@@ -235,7 +262,7 @@ class _Classifier:
         """A cycle counts once it is seen twice, and then again after a nudge."""
         number = int(self.numbers[run])
         earlier = self.trails.pop(number, None)
-        motion = motion_of(steps, subject, earlier and earlier.motion, self.tolerance)
+        motion = motion_of(steps, subject, earlier.motion if earlier else None, self.tolerance)
         repeats = earlier is not None and motion.repeats(earlier.motion, self.tolerance)
         if repeats and earlier and (earlier.nudged or not motion.mean[subject.infected].any()):
             if motion.is_steady:
@@ -278,7 +305,7 @@ class _Classifier:
 
 
 def _never_infected(runs: Runs) -> Booleans:
-    return ~runs.peak[runs.system.infected].any(axis=0)
+    return runs.peak[runs.system.infected].max(axis=0) == 0
 
 
 def _subject(runs: Runs, run: int) -> Subject:

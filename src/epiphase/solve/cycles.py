@@ -59,7 +59,7 @@ class Motion:
     weights: Floats
 
     def repeats(self, earlier: Motion, tolerance: float) -> bool:
-        """Whether this is the cycle seen earlier, with whatever dies out falling as fast as then."""
+        """Whether this is the cycle seen earlier, and what dies out falls as fast as it did."""
         if not (self.closes and earlier.closes and self.section == earlier.section):
             return False
         distance = (np.abs(self.returns - earlier.returns[-1]) * self.weights).max(axis=1).min()
@@ -105,9 +105,7 @@ def motion_of(steps: Steps, subject: Subject, earlier: Motion | None, tolerance:
 
     mean = np.where(dead | _faded(steps, subject, weights), 0.0, (ended[2] - begun[2]) / duration)
     tallied = (change * weights)[: len(mean)] * ended[0] / duration
-    final = np.where(
-        np.abs(tallied) > tolerance, np.copysign(np.inf, tallied), ended[1][: len(mean)]
-    )
+    counting = subject.tallies & (np.abs(tallied) > tolerance)
     stretch = steps.states[:, first[0] : last[0] + 1 or None]
     prevalence = stretch[..., subject.infected & ~dead].sum(axis=2)
     with np.errstate(all="ignore"):
@@ -116,7 +114,7 @@ def motion_of(steps: Steps, subject: Subject, earlier: Motion | None, tolerance:
         closes=bool(lag) and not rising.any(),
         duration=duration,
         pace=(times[-1] - times[0]) / (len(at) - 1) if len(at) > 2 else np.nan,
-        mean=np.where(subject.tallies, final, mean),
+        mean=np.where(counting, np.copysign(np.inf, tallied), mean),
         prevalence=(least, highest(prevalence)[0].max()),
         is_steady=widths.max() <= 0.1 * tolerance,
         decay=np.where(dying, decay, np.nan),
@@ -127,7 +125,7 @@ def motion_of(steps: Steps, subject: Subject, earlier: Motion | None, tolerance:
 
 
 def _weights(steps: Steps, subject: Subject, spans: Floats, highest_level: Floats) -> Floats:
-    """A trough's depth is known only to a relative error, so levels count less the more they vary."""
+    """A trough's depth is known only to a relative error, so a level is weighed by its range."""
     plain = thresholds.PEAK_SHARE * subject.peak + thresholds.POPULATION_SHARE * subject.population
     member = _MEMBER_SHARE * np.append(np.exp(highest_level), 0.0)[subject.strand]
     sizes = np.abs(steps.states).max(axis=(0, 1)) + np.where(subject.strand == PLAIN, plain, member)

@@ -16,7 +16,7 @@ from epiphase.solve.thresholds import EMPTY
 #: The twin's distance is small enough to be linear, and far above the errors at this tolerance.
 _DISTANCE, _RTOL = 1e-4, 1e-9
 #: The twins must part by this many factors of e in each of several stretches of so many
-#: oscillations. Shear, as on a torus, parts them in proportion to time, and so fails the later ones.
+#: oscillations. Shear, as on a torus, parts them in proportion to time, and fails the later ones.
 _GROWTH, _STRETCHES, _OSCILLATIONS = 4.0, 4, 200
 #: The steps that one oscillation may take.
 _ALLOWANCE = 20_000

@@ -1,4 +1,4 @@
-"""Which states can ever leave zero. The others lie on an invariant face, and are never disturbed."""
+"""Which states can ever leave zero. The others lie on an invariant face, and are left there."""
 
 from __future__ import annotations
 
@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from epiphase.arrays import Booleans, Floats
-from epiphase.solve.strands import reached
+from epiphase.solve.strands import PLAIN, reached, strands_of
+from epiphase.system.line_balances import infected_balances
 from epiphase.system.patterns import alike
 from epiphase.system.system import System
 
@@ -33,4 +34,8 @@ def persisting(system: System, limit: Floats, t: Floats) -> Booleans:
     """The infected states that stay positive at this limit, however small they are there."""
     infected = system.infected[:, None]
     asked = infected & ((limit != 0) & infected).any(axis=0)
+    # What is left in a balance that infects nobody persists only while something feeds it.
+    idle = infected_balances(system) & (strands_of(system).of_state == PLAIN)
+    if idle.any():
+        limit = np.where(idle[:, None], 0.0, limit)
     return reachable(system, limit, t, asked) & asked

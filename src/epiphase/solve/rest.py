@@ -54,10 +54,12 @@ class Rest:
     persists: Booleans
 
 
-def examine(runs: Runs) -> Rest:
+def examine(runs: Runs, ended: Booleans | bool = False) -> Rest:
+    """`ended` marks strands (strand, run) to count as vanishing whatever their level."""
     system, strands, depth = runs.system, runs.strands, runs.depth()
     falls = ~(runs.growth * runs.t >= thresholds.VANISHING_POWER)
     vanishing = (falls & (depth < thresholds.VANISHING_LEVEL)) | (depth < thresholds.VANISHED_LEVEL)
+    vanishing |= ended
     low = strands.by_state(vanishing, False)
     reached = runs.state * runs.factors(np.where(vanishing, thresholds.PROBING_LEVEL, depth))
     floor = runs.error_floor(reached)
@@ -79,10 +81,14 @@ def examine(runs: Runs) -> Rest:
         counting[:, part] = imbalance
         if kept.any():
             staying[part] = _leading(jacobians.restrict(kept), skip_zeros=True)
+        if kept.any() and strands.tallies.any():
+            state[:, part] += _still_to_count(
+                jacobians, (reached - state)[:, part], kept, strands.tallies
+            )
         if lost.any():
             leaving[part] = _leading(jacobians.restrict(lost), skip_zeros=False).real
 
-    displacement = reached - state
+    displacement = np.where(strands.tallies[:, None], 0.0, reached - state)
     faded = (np.abs(state) < _SHRUNK * np.abs(reached)) | (np.abs(state) < 1e-9 * floor)
     limit = np.where(low | faded, 0.0, state)
     persists = persisting(system, np.where(near, limit, 0.0), runs.t)
@@ -127,6 +133,15 @@ def _balance(
     jacobians, rates = system.jacobian(here, t[runs]), system.rates(here, t[runs])
     flows = jacobians.absolute().times(scale[:, runs])
     return jacobians, np.where(np.abs(rates) <= _BALANCE * flows, 0.0, rates)
+
+
+def _still_to_count(
+    jacobians: Jacobians, displacement: Floats, free: Booleans, tallies: Booleans
+) -> Floats:
+    """What the tallies gain while the displacement x dies away, whose integral is -J^-1 x."""
+    integral = np.zeros_like(displacement)
+    integral[free] = jacobians.restrict(free).newton_step(displacement[free])
+    return np.where(tallies[:, None], np.nan_to_num(jacobians.times(integral)), 0.0)
 
 
 def _leading(jacobians: Jacobians, skip_zeros: bool) -> NDArray[np.complex128]:

@@ -26,6 +26,10 @@ _DIFFERENCE = 1e-5
 _EMPTY_BELOW, _FILLED = np.log(1e-6), 1e-8
 #: Rates are evaluated this far inside a stretch, relative to the time, for a switch at its ends.
 _INSIDE = 1e-12
+#: A trial step can put s far too high. Capped at this, the step fails its test and not the run.
+_OVERSHOOT = 30.0
+#: The first step, in fastest time scales, and the least that a stretch must add to the time.
+_FIRST_STEP, _PROGRESS = 1e-3, 1 + 1e-9
 #: Older LSODA keeps its state in globals.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -69,14 +73,20 @@ class _Stretch:
         floor = np.where(self.strands.of_state < 0, floor[:, 0], run.error_shares())
         self.floor = np.concatenate([floor, np.ones(self.strands.count)])[:, None]
         unknowns = np.concatenate([run.state, run.offset])[:, 0]
-        if not np.isfinite(self._rates(self.began, unknowns[:, None])).all():
+        rates = self._rates(0.0, unknowns[:, None])
+        if not np.isfinite(rates).all():
             run.status = Status.STALLED
             return
+        # Near rest, LSODA's own first step is far too long for the method that it starts with.
+        fastest = np.abs(
+            np.append(self._jacobian(0.0, unknowns).diagonal(), rates[self.size :])
+        ).max()
         solver = LSODA(
             lambda t, u: self._rates(t, u[:, None])[:, 0],
-            self.began,
+            0.0,
             unknowns,
-            self.stop,
+            self.stop - self.began,
+            first_step=min(_FIRST_STEP / fastest, self.stop - self.began, run.longest[0], 1e10),
             max_step=run.longest[0],
             rtol=self.rtol,
             atol=self.rtol * self.floor[:, 0],
@@ -84,12 +94,18 @@ class _Stretch:
         )
         while solver.status == "running" and run.status[0] == Status.RUNNING:
             solver.step()
-            if solver.status == "failed" or not np.isfinite(solver.y).all() or solver.t == run.t[0]:
-                run.status = Status.STALLED
+            stuck = solver.status == "failed" or self._time(solver) == run.t[0]
+            if stuck or not np.isfinite(solver.y).all():
+                # A fresh start often gets further, if this one got anywhere.
+                run.status = Status.RUNNING if run.t[0] > self.began * _PROGRESS else Status.STALLED
                 return
             self._take_step(solver)
             if (self.strands.largest(run.state)[~self.filled] > _FILLED).any():
                 return
+
+    def _time(self, solver: LSODA) -> float:
+        """LSODA counts from the start of the stretch, or its first short steps would be lost."""
+        return self.stop if solver.status == "finished" else self.began + solver.t
 
     def _family_levels(self, levels: Floats) -> Floats:
         highest = np.full(levels.shape, EMPTY)
@@ -99,14 +115,17 @@ class _Stretch:
     def _true(self, unknowns: Floats) -> Floats:
         return unknowns[: self.size] * self.strands.by_state(np.exp(unknowns[self.size :]), 1.0)
 
-    def _rates(self, t: float, unknowns: Floats) -> Floats:
+    def _rates(self, elapsed: float, unknowns: Floats) -> Floats:
         """For any number of columns of unknowns."""
         z, s = unknowns[: self.size], unknowns[self.size :]
         population = np.log(self.run.population[0] + 1e-300)
         lift = np.maximum(population + thresholds.FAMILY_FLOOR - self._family_levels(s), 0.0)
-        shown = np.maximum(s + lift, population + thresholds.STRAND_FLOOR)
+        shown = np.clip(s + lift, population + thresholds.STRAND_FLOOR, population + _OVERSHOOT)
         factors = self.strands.by_state(np.exp(shown), 1.0)
-        t = max(min(t, self.stop * (1 - _INSIDE)), self.began * (1 + _INSIDE) + 1e-300)
+        t = max(
+            min(self.began + elapsed, self.stop * (1 - _INSIDE)),
+            self.began * (1 + _INSIDE) + 1e-300,
+        )
         rates = self.run.system.rates(z * factors, t) / factors
         growth = np.where(
             self.filled, self.membership @ (z * rates) / (self.membership @ z**2), 0.0
@@ -121,15 +140,15 @@ class _Stretch:
         return np.nan_to_num((above - below) / (2 * _DIFFERENCE * sizes), posinf=0.0, neginf=0.0)
 
     def _take_step(self, solver: LSODA) -> None:
-        run, unknowns, end = self.run, solver.y[:, None], solver.t
+        run, unknowns, end = self.run, solver.y[:, None], self._time(solver)
         if self.record is not None and self.record.times is None:
             # A long step is recorded in pieces, each of which counts as a step.
             spans = np.maximum(SPAN_PER_FALL * (run.top - run.level), SPAN_AT_PEAK)
             pieces = np.abs((unknowns[self.size :] - run.offset) / spans).max(initial=1.0)
-            for end in np.linspace(run.t[0], solver.t, int(min(np.ceil(pieces), 1000)) + 1)[1:]:
+            for t in np.linspace(run.t[0], end, int(min(np.ceil(pieces), 1000)) + 1)[1:]:
                 if run.status[0] == Status.RUNNING:
-                    self._write(solver, run.t[0] + NODES * (end - run.t[0]))
-                    self._move(solver.dense_output()(end)[:, None], end)
+                    self._write(solver, run.t[0] + NODES * (t - run.t[0]))
+                    self._move(solver.dense_output()(t - self.began)[:, None], t)
             return
         if self.record is not None and self.record.times is not None:
             due = self.record.times[int(run.filled[0]) :]
@@ -141,7 +160,7 @@ class _Stretch:
         if not len(times):
             return
         run, states = self.run, self.run.system.compartment_states
-        unknowns = solver.dense_output()(times)
+        unknowns = solver.dense_output()(times - self.began)
         columns = [self._true(unknowns)[:states]]
         if self.record.times is None:
             totals = self.membership[:, :states] @ np.abs(unknowns[:states])

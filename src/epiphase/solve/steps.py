@@ -58,11 +58,17 @@ def recorded_steps(
         )
 
 
+def _weighted(weights: Floats, values: Floats) -> Floats:
+    """Unlike a matrix product, this rounds in the same way for any shape."""
+    total = weights[0] * values[0]
+    for weight, value in zip(weights[1:], values[1:], strict=True):
+        total += weight * value
+    return total
+
+
 def powers(values: Floats) -> list[Floats]:
     """The coefficients of the polynomials through `values`, whose first axis is the node."""
-    return [
-        sum(weight * value for weight, value in zip(row, values, strict=True)) for row in _TO_POWERS
-    ]
+    return [_weighted(row, values) for row in _TO_POWERS]
 
 
 def value_at(coefficients: list[Floats], s: Floats) -> Floats:
@@ -98,8 +104,7 @@ def highest(values: Floats) -> tuple[Floats, Floats]:
 
 def integrals(times: Floats, values: Floats) -> Floats:
     """The integral over each step, where `values` has one more axis than `times`."""
-    mean = sum(weight * value for weight, value in zip(WEIGHTS, values, strict=True))
-    return mean * (times[-1] - times[0])[..., None]
+    return _weighted(WEIGHTS, values) * (times[-1] - times[0])[..., None]
 
 
 def integral_to(coefficients: list[Floats], s: Floats) -> Floats:

@@ -20,6 +20,7 @@ from epiphase.model.calculus import STEPS
 from epiphase.model.tree import Call, names, walk
 from epiphase.system.chain import dependence, may_change
 from epiphase.system.layout import Layout
+from epiphase.system.line_balances import infected_balances
 from epiphase.system.system import System
 
 PLAIN = -1
@@ -78,6 +79,7 @@ def _find(system: System) -> Strands:
     # A line that only remembers infection, as of an immune period, stays full during a trough.
     infectious = reached(_among(dependence(layout, plain), ~plain).T, infected)
     plain = _with_all_it_creates(layout, plain | ~infectious)
+    plain = _with_all_it_creates(layout, plain | _idle_balances(system, plain, is_node))
 
     graph = _among(dependence(layout, plain), ~plain)
     graph = graph + _among(_nonlinear_feeds(system, graph, plain), ~plain)
@@ -91,6 +93,15 @@ def _find(system: System) -> Strands:
     family = np.zeros(strand.max(initial=-1) + 1, np.int64)
     family[strand] = connected_components(graph, connection="weak")[1]
     return Strands(of_state, family, _links(graph, strand), _tallies(system))
+
+
+def _idle_balances(system: System, plain: Booleans, is_node: Booleans) -> Booleans:
+    """A balance that infects nobody, as of the latent, may cross zero, which no strand can."""
+    balances = infected_balances(system)
+    if not balances.any():
+        return balances
+    graph = _among(dependence(system.layout, plain), ~plain)
+    return balances & (graph @ is_node > 0) & ~reached(graph.T, is_node & ~plain)
 
 
 def _among(graph: sparse.csr_array, states: Booleans) -> sparse.csr_array:

@@ -31,7 +31,7 @@ VANISHING_LEVEL = log(1e-10)
 VANISHING_POWER, VANISHED_LEVEL = -0.05, log(1e-100)
 #: Equations are linear in a strand at this depth, yet ratios such as I / (E + I) have a value.
 PROBING_LEVEL = log(1e-40)
-#: A run is offered as resting once, at its present speed, doubling its time would move it so little.
+#: A run seems to rest once, at its present speed, doubling its time would move it so little.
 RESTING_CHANGE = 1e-6
 
 #: The whole population is gone below this share of its peak.

@@ -10,7 +10,7 @@ import numpy as np
 from epiphase.model.evaluate import OPERATIONS
 from epiphase.model.tree import Call, Expression, Number, Symbol
 
-_OPERATIONS = {**OPERATIONS, "expm1": np.expm1, "log1p": np.log1p}
+_OPERATIONS: Mapping[str, Any] = {**OPERATIONS, "expm1": np.expm1, "log1p": np.log1p}
 
 
 class Values:
@@ -47,11 +47,27 @@ class Values:
         return np.abs(self.of(node))
 
 
-def may_be_nonzero(node: Expression, operands: Mapping[str, Any]) -> Any:
+def may_be_nonzero(node: Expression, operands: Mapping[str, Any], positive: bool = False) -> Any:
     """False where `node` is zero for certain.
 
-    `operands` says the same of each read, and says exactly which constants are not zero.
+    `operands` says the same of each read, and says exactly which constants are not zero. With
+    `positive`, constants are taken not to be negative, as the thresholds in I > c and min(I, c).
     """
+
+    def is_threshold(part: Expression) -> bool:
+        if isinstance(part, Number):
+            return part.value >= 0
+        return positive and isinstance(part, Symbol) and part.name.startswith("c")
+
+    def may_be_false(part: Expression) -> Any:
+        match part:
+            case Symbol(name) if name.startswith("c"):
+                return ~look(part)
+            case Call("<=", (a, b)) | Call(">=", (b, a)) if is_threshold(b):
+                return look(a)
+            case Call("<", (a, b)) | Call(">", (b, a)) if is_threshold(b):
+                return look(a) | ~look(b)
+        return np.True_
 
     def look(part: Expression) -> Any:
         match part:
@@ -61,18 +77,20 @@ def may_be_nonzero(node: Expression, operands: Mapping[str, Any]) -> Any:
                 return operands.get(name, np.True_)
             case Call("*" | "and", (a, b)):
                 return look(a) & look(b)
-            case Call("+" | "-" | "or" | "min" | "max", (a, b)):
+            case Call("min" | ">", (a, b)) if is_threshold(b):
+                return look(a)
+            case Call("min" | "<", (b, a)) if is_threshold(b):
+                return look(a)
+            case Call(">=", (a, b)) | Call("<=", (b, a)) if is_threshold(b):
+                return look(a) | ~look(b)
+            case Call("+" | "-" | "or" | "min" | "max" | "!=", (a, b)):
                 return look(a) | look(b)
             case Call("/" | "neg" | "sqrt" | "sin" | "tanh" | "abs" | "expm1" | "log1p", (a, *_)):
                 return look(a)
-            case Call("**", (a, Number(exponent))) if exponent > 0:
-                return look(a)
-            case Call("**", (a, Symbol(name) as exponent)) if name.startswith("c"):
-                return look(a) | ~look(exponent)
-            case Call("where", (Symbol(name) as condition, a, b)) if name.startswith("c"):
-                return np.where(look(condition), look(a), look(b))
+            case Call("**", (a, b)) if is_threshold(b):
+                return look(a) | ~look(b)
             case Call("where", (condition, a, b)):
-                return (look(condition) & look(a)) | look(b)
+                return (look(condition) & look(a)) | (may_be_false(condition) & look(b))
         return np.True_
 
     return look(node)

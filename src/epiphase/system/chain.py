@@ -91,7 +91,7 @@ def dependence(layout: Layout, present: Booleans) -> sparse.csr_array:
     partials = []
     for loop, known in zip(layout.loops, _follow_zeros(layout, present)[1], strict=True):
         masks = [
-            np.broadcast_to(may_be_nonzero(slope, known), len(loop.owner))
+            np.broadcast_to(may_be_nonzero(slope, known, positive=True), len(loop.owner))
             for _, _, slope in state_partials(loop)
         ]
         partials.append(np.array(masks, np.float64).reshape(-1, 1))
@@ -116,7 +116,7 @@ def _follow_zeros(layout: Layout, present: Booleans) -> tuple[Booleans, list[dic
         for i, (table, rows) in enumerate(loop.constants):
             known[constant_symbol(i).name] = layout.table_nonzero[table][rows]
         for body, targets in zip(loop.stage.bodies, loop.targets, strict=True):
-            terms = np.broadcast_to(may_be_nonzero(body, known), len(loop.owner))
+            terms = np.broadcast_to(may_be_nonzero(body, known, positive=True), len(loop.owner))
             nonzero[targets[loop.owner[terms]]] = True
         operands.append(known)
     return nonzero, operands

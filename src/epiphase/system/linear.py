@@ -165,7 +165,7 @@ class Jacobians:
                 yield points, _DenseSolver(matrices)
             return
         identity = sparse.eye_array(self.size, format="csc")
-        for point in np.flatnonzero(np.isfinite(self.values).all(axis=0)):
+        for point in np.flatnonzero(np.isfinite(self.values).all(axis=0)).tolist():
             try:
                 factors = splu(shift[point] * identity - self.sparse(point))
             except RuntimeError:  # exactly singular
@@ -179,7 +179,9 @@ class _DenseSolver:
 
     def __call__(self, right: Floats) -> Floats:
         with suppress(np.linalg.LinAlgError):
-            return np.linalg.solve(self.matrices, right.T[..., None])[..., 0].T
+            return np.linalg.solve(self.matrices, right.T[..., None])[..., 0].T.astype(
+                float, copy=False
+            )
         if len(self.matrices) == 1:
             return np.full(right.shape, np.nan)
         half = len(self.matrices) // 2

@@ -76,5 +76,5 @@ def _engine_digest() -> str:
     digest = hashlib.sha256()
     for path in [*sorted(here.glob("*.py")), *shared]:
         digest.update(path.read_bytes())
-    processor = (binding.get_host_cpu_name(), numba.config.CPU_NAME, numba.config.CPU_FEATURES)
+    processor = (binding.get_host_cpu_name(), os.environ.get("NUMBA_CPU_NAME"))
     return f"{digest.hexdigest()} {numba.__version__} {sys.version_info[:2]} {processor}"

@@ -142,7 +142,7 @@ def commit(w: Work, accepted: Mask, stiffness: Lanes) -> None:
 
     status = spread(RUNNING) if w.implicit else where(w.stiffness == INFINITY, STIFF, RUNNING)
     status = where(w.steps >= w.allowance, SPENT, status)
-    status = where(w.step < thresholds.SHORTEST_STEP * w.t + 1e-100, STALLED, status)
+    status = where(w.step < thresholds.SHORTEST_STEP * w.t + 1e-280, STALLED, status)
     if w.watched:
         slow = w.change * w.t <= thresholds.RESTING_CHANGE * w.h
         status = where(accepted & slow & (w.t >= w.quiet), RESTING, status)

@@ -11,9 +11,9 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 from llvmlite import ir
-from numba import njit, types
+from numba import extending, njit, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 #: Enough independent work to hide the latency of a small system's short chains of operations.
 WIDTH = 16
@@ -49,9 +49,11 @@ Indices = Annotated[Any, INDICES]
 Numbers = Annotated[Any, NUMBERS]
 
 #: For functions that only compiled code calls. They allocate nothing and raise nothing.
-_INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INTERNAL: Any = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 compiled = njit(**_INTERNAL)
 inlined = njit(forceinline=True, **_INTERNAL)
+#: An intrinsic is defined with numba's typing context as its first argument, but called without.
+intrinsic: Callable[..., Any] = extending.intrinsic
 
 Emit = Callable[..., Any]
 
@@ -80,7 +82,11 @@ def _define(operation: Any, result: Any, lower: Emit, *forms: tuple[Any, ...]) -
         fits = (len(form) == len(given) and all(map(isinstance, given, form)) for form in forms)
         return result if any(fits) else None
 
-    stubs = {1: lambda a: typer(a), 2: lambda a, b: typer(a, b), 3: lambda a, b, c: typer(a, b, c)}
+    stubs: Any = {
+        1: lambda a: typer(a),
+        2: lambda a, b: typer(a, b),
+        3: lambda a, b, c: typer(a, b, c),
+    }
     type_callable(operation)(lambda context: stubs[len(forms[0])])
     for form in forms:
         lower_builtin(operation, *form)(lower)

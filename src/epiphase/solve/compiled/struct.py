@@ -10,10 +10,10 @@ from llvmlite import ir
 from numba import types
 from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 from epiphase.arrays import Integers
-from epiphase.solve.compiled.lanes import INDICES, LANES, ROWS, VECTOR
+from epiphase.solve.compiled.lanes import INDICES, LANES, ROWS, VECTOR, intrinsic
 
 #: The address of a generated function, which `call` calls.
 Routine = Annotated[Any, types.int64]
@@ -57,7 +57,7 @@ register_model(Struct)(
 class _Fields(AttributeTemplate):
     key = Struct
 
-    def generic_resolve(self, struct: Struct, name: str) -> Any:
+    def generic_resolve(self, struct: Struct, name: str) -> Any:  # type: ignore[override]
         return struct.kinds.get(name)
 
 
