@@ -4,7 +4,7 @@ PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
 
-.PHONY: run test lint test-cluster test-faults bench install
+.PHONY: run test lint test-cluster test-faults test-install bench install
 
 run: .venv/.with-epiphase
 	$(BIN)/snakemake --cores $(CORES)
@@ -24,6 +24,10 @@ test-cluster: .venv/.with-dev
 
 test-faults: .venv/.with-dev
 	$(BIN)/python tests/faults.py
+
+# Takes minutes, and needs the package index. To try several: PYTHONS="python3.11 python3.13".
+test-install:
+	$(PYTHON) tests/installation.py $(PYTHONS)
 
 bench: .venv/.with-bench
 	$(BIN)/python benchmarks/speed.py

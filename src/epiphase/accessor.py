@@ -1,6 +1,6 @@
 """`cube.epiphase`: questions to a result cube, or to any selection from one.
 
-Importing this module registers the accessor with xarray.
+`import epiphase` imports this module, which registers the accessor, once xarray is imported.
 """
 
 from __future__ import annotations
@@ -42,6 +42,16 @@ class CubeAccessor:
                 raise InputError(f"there is no outcome '{name}'", fix=fix)
         mask = self._cube["outcome"].isin([known.index(name) for name in names]).compute()
         return mask.drop_attrs(deep=False).rename(" or ".join(names))
+
+    def in_words(self, name: str = "outcome") -> xr.DataArray:
+        """A variable of flags, such as `outcome`, `reason` or `verdict`, with a word for each."""
+        flagged = [str(key) for key, each in self._cube.items() if "flag_meanings" in each.attrs]
+        if name not in flagged:
+            fix = suggest(name, flagged) or f"Choose from: {', '.join(flagged)}."
+            raise InputError(f"'{name}' is not a variable of flags", fix=fix)
+        flags = self._cube[name]
+        words = np.array(flags.flag_meanings.split())[flags.values]
+        return xr.DataArray(words, flags.coords, flags.dims, name, {"long_name": flags.long_name})
 
     def select(self, *names: str) -> xr.Dataset:
         """The runs with one of these outcomes, along a new dimension `run`."""
@@ -141,7 +151,8 @@ class CubeAccessor:
 
     def _flat_index(self, study: Any) -> int:
         """Which of the study's points has been selected."""
-        several = [name for name in study.dimensions if self._cube[name].size != 1]
+        stored = json.loads(self._cube.attrs["sweep_dimensions"])
+        several = [name for name in stored if self._cube[name].size != 1]
         if several:
             example = ", ".join(f"{name}=..." for name in several)
             raise InputError(
@@ -150,7 +161,10 @@ class CubeAccessor:
             )
         if study.sample is not None:
             return int(self._cube["sample"].item())
-        indices = [list(a.values).index(self._cube[a.name].item()) for a in study.axes]
+        indices = [
+            list(axis.values).index(self._cube[name].item())
+            for axis, name in zip(study.axes, stored, strict=True)
+        ]
         return int(np.ravel_multi_index(indices, study.shape)) if indices else 0
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import shlex
 import textwrap
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -13,6 +14,17 @@ from epiphase.sweep.execution import Execution
 
 #: `verify` names this many files or points of each kind.
 LISTED_FINDINGS = 10
+
+
+def init(arguments: argparse.Namespace) -> None:
+    """write a small project with one example study; no file is ever overwritten"""
+    from epiphase.scaffold import EXAMPLE, write_project
+
+    written = write_project(arguments.dir)
+    print(f"Wrote in {arguments.dir}:" if written else f"{arguments.dir} has all its files.")
+    print(*(f"  {name}\n" for name in written), sep="")
+    print(f"Next:\n  cd {shlex.quote(str(arguments.dir))}")
+    print(f"  epiphase check {EXAMPLE}\n  snakemake --cores all")
 
 
 def check(arguments: argparse.Namespace) -> None:
@@ -135,6 +147,8 @@ def _parser() -> argparse.ArgumentParser:
 
     results = {"type": Path, "metavar": "DIR", "help": "a study's folder of results"}
     cores = {"type": int, "metavar": "N", "help": "local workers (default: one for each core)"}
+
+    command(init)("dir", type=Path, metavar="DIR", help="the project's folder")
 
     add = command(check)
     add("study", type=Path, metavar="STUDY", help="a study file")

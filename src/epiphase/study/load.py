@@ -26,6 +26,7 @@ from epiphase.study.check import check_shapes
 from epiphase.study.description import TARGET, Axis, Study, start_key
 from epiphase.study.graph import Graph, given_values, start_values, swept_values
 from epiphase.study.groups import read_groups
+from epiphase.study.one_point import narrowed
 from epiphase.study.quantities import Computed
 from epiphase.study.settings import KernelSettings, Refine, StudySettings, TableSettings
 from epiphase.study.tables import notes
@@ -33,15 +34,24 @@ from epiphase.study.tables.reading import Request, read_tables
 from epiphase.study.values import ValueReader, Written, mentioned
 
 
-def load_study(source: str | os.PathLike[str] | Mapping[str, Any], name: str = "") -> Study:
+def load_study(
+    source: str | os.PathLike[str] | Mapping[str, Any],
+    name: str = "",
+    values: Mapping[str, Any] | None = None,
+) -> Study:
     """Read a study, and check its keys, names and shapes; `check_study` checks its numbers.
 
     Paths are relative to the study's file, or for a dict to the working directory.
+    With `values`, the study is narrowed to the one point that has them.
     """
-    if isinstance(source, Mapping):
-        return _build(from_python(source, name or "study"), name or "study", None)
-    path = Path(source)
-    return _build(read_yaml(path), name or path.stem, path)
+    if not isinstance(source, Mapping | str | os.PathLike):
+        raise InputError(f"a study is a file's path or a dict, not a {type(source).__name__}")
+    path = None if isinstance(source, Mapping) else Path(source).expanduser()
+    name = name or (path.stem if path else "study")
+    document = read_yaml(path) if path else from_python(source, name)
+    if values is not None:
+        document = narrowed(document, _read_settings(document), values)
+    return _build(document, name, path)
 
 
 def _build(document: Document, name: str, path: Path | None) -> Study:

@@ -90,6 +90,12 @@ def _working_on(job: Job) -> Iterator[None]:
     if job.cube.attributes["solver_version"] != SOLVER_VERSION:
         raise RunError("a worker has another version of epiphase; install the same one everywhere")
     _require_cube(job.cube)
+    with _computing():
+        yield
+
+
+@contextmanager
+def _computing() -> Iterator[None]:
     # More threads would compete with the other workers, and would change the rounding.
     with threadpool_limits(1), np.errstate(all="ignore"):
         yield
@@ -112,6 +118,14 @@ def solve_block(job: Job, block: int) -> Done:
     table.write_part(job.cube, block, results.values, job.table_parts)
     job.cube.write_block(block, results.values)
     return Done(len(points) - len(new), results.errors)
+
+
+def solve_alone(layout: Layout) -> batch.Results:
+    """The only point of a study, with nothing written."""
+    results = batch.Results.blank(layout, 1)
+    with _computing():
+        batch.compute(layout, np.arange(1), results, np.arange(1))
+    return results
 
 
 def extend_block(stage: str, job: Job, block: int) -> Done:
