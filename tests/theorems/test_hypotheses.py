@@ -68,6 +68,8 @@ def test_an_equality_is_not_broken_by_rounding(run):
     [
         ("f(S, I)", "S * I", "none"),
         ("f(S, I)", "S * (1 - exp(-I))", "none"),
+        ("f(S, I)", "S * I * (3 + cos(t)) / 4", "pure_functions"),
+        ("f(S, I)", "S * I / (1 + R / 100)", "pure_functions"),
         ("psi(I)", "I / (1 + I / 100)", "G1"),
         ("phi(S)", "(1 - S) * (3 - S) * (4 - S)", "G2"),
         ("g(E)", "E / (1 + 2 * E)", "G3"),
@@ -103,7 +105,7 @@ def sun_shi():
         model = instances.model
 
         def at(expression, **state):
-            values = {name: np.full((1, 1, 1), x) for name, x in state.items()}
+            values = {name: np.full((1, 1, 1), x) for name, x in ({"t": 0, "R": 0} | state).items()}
             return evaluate(model.scope.resolve(expression), values, "12").item()
 
         def inverse(expression, name, flow):
@@ -143,6 +145,11 @@ def test_cuis_theorem_is_silent_at_the_threshold(run):
     parameters = {"mu": 0.1, "gamma": 0.2, "m": 0.3, "beta": "c * 0.15"}
     example = run("movement_two_cities", parameters=parameters, sweep={"c": [0.99, 1, 1.01]})
     assert causes(example) == ["none", "off_threshold", "none"]
+
+
+def test_cuis_theorem_does_not_cover_another_kind_of_movement(run):
+    functions = {"move(X)": "2 * sum(m[j, k] * X[j] - m[k, j] * X[k])"}
+    assert set(causes(run("movement_two_cities", functions=functions))) == {"linear_movement"}
 
 
 def test_a_users_hypotheses_are_checked_in_their_order(run, builtin):

@@ -1,9 +1,13 @@
 """Lyapunov functions along runs and over the feasible region, against their formulas."""
 
+import re
+
 import numpy as np
 import pytest
+import yaml
 from scipy.integrate import quad, solve_ivp
 from scipy.special import gammaincc
+from support import ROOT
 
 from epiphase.model.load import builtin_names
 
@@ -34,6 +38,18 @@ def test_no_function_rises_within_the_hypotheses(run, random_study, model, n):
     assert np.isnan(values["lyapunov_counterexample"][covered]).all()
     assert np.isfinite(values["lyapunov_increase"][covered]).any(axis=1).all()
     np.testing.assert_allclose(values["lyapunov_weights"].sum(axis=1), 1)
+
+
+def test_the_theorem_in_the_manual_is_right(run):
+    blocks = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/theorems.md").read_text(), re.DOTALL)
+    search, model = map(yaml.safe_load, blocks)
+    parameters = {"b": 0.1, "d": 0.1, "sigma": [0.3, 2], "gamma": 0.5, "beta": "c * k**3 / j"}
+    study = {"model": model, "groups": 2, "parameters": parameters, "sweep": {"c": [0.1, 1]}}
+    values = run(study | search).values
+    assert values["R0"][0] < 1 < values["R0"][1]
+    assert values["theorem_applies"].all()
+    assert not values["lyapunov_rises"].any()
+    assert (values["lyapunov_derivative"] <= 0).all()
 
 
 def test_equal_weights_fail_on_an_asymmetric_matrix(run, builtin):

@@ -6,6 +6,7 @@ import pytest
 
 from epiphase.errors import InputError
 from epiphase.model.load import BUILTIN_FOLDER, load_model
+from epiphase.study.load import load_study
 
 EQUATIONS = (BUILTIN_FOLDER / "sis.yaml").read_text().partition("theorem:")[0]
 
@@ -37,6 +38,13 @@ def test_a_mistake_is_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=message) as refusal:
         load_model(path)
     assert refusal.value.place.line == EQUATIONS.count("\n") + 2
+
+
+def test_an_unknown_group_is_refused_before_solving(builtin):
+    model = builtin("sis") | {"theorem": {"hypotheses": {"a": 'b["nobody"] > 0'}}}
+    parameters = dict.fromkeys(model["parameters"], 1)
+    with pytest.raises(InputError, match="nobody"):
+        load_study({"model": model, "groups": 2, "parameters": parameters})
 
 
 def test_a_models_own_names_come_before_the_theorems(builtin):

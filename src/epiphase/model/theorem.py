@@ -62,6 +62,14 @@ class Theorem:
     def claims(self) -> tuple[Claim, ...]:
         return tuple(claim for claim in (self.below, self.above) if claim is not None)
 
+    @property
+    def expressions(self) -> list[Expression]:
+        found = [self.region]
+        for claim in self.claims:
+            found += [*claim.hypotheses.values(), *claim.report.values()]
+            found += [claim.weights, claim.lyapunov]
+        return [node for node in found if node is not None]
+
 
 def causes(theorem: Theorem | None) -> tuple[str, ...]:
     """Every reason for which a theorem may not apply, after `none`."""

@@ -11,7 +11,7 @@ from epiphase.errors import InputError, Place
 from epiphase.files.document import Document
 from epiphase.model import syntax, theorem, tree
 from epiphase.model.description import Model
-from epiphase.model.resolve import Formula, Scope, check_name, per_of
+from epiphase.model.resolve import Formula, Resolver, Scope, check_name, per_of
 from epiphase.model.theorem import Claim, Theorem, uses, varies
 from epiphase.model.theorem_settings import ClaimSettings, TheoremSettings
 from epiphase.model.tree import Call, Delayed, Expression, Index, Per, Sum, Symbol, call
@@ -109,6 +109,9 @@ class _Reader:
         if not _is_condition(node):
             fix = "Write a comparison, such as mu_S <= mu_I, or irreducible(beta)."
             raise InputError(f"the hypothesis '{name}' is not a condition", place, fix)
+        # One that restates a function needs no sampling, unless a study replaces the function.
+        if isinstance(node, Call) and node.operation == "==" and len(set(node.arguments)) == 1:
+            return call("==", tree.ONE, tree.ONE)
         return node
 
     def _fixed(self, text: str, *keys: str) -> Expression:
@@ -188,6 +191,7 @@ def _scope(
             raise InputError(f"the model already has the name '{name}'", place, "Choose another.")
         definitions[name] = Formula(text, place)
     offered: dict[str, Expression] = {"R0": theorem.R0, "infinity": tree.Number(math.inf)}
+    offered["pure_functions"] = call(">", tree.Number(_has_pure_functions(model)), tree.ZERO)
     offered = {name: node for name, node in offered.items() if name not in definitions}
     functions: _Special = {
         name: (len(function.arguments), partial(_apply_in, own, name))
@@ -197,6 +201,12 @@ def _scope(
     return replace(
         own, names=offered | names, definitions=definitions, functions={}, special=special
     )
+
+
+def _has_pure_functions(model: Model) -> float:
+    """1 unless a function, perhaps a study's, uses the time or a compartment it is not given."""
+    bodies = map(Resolver(model.scope).resolve, model.scope.functions.values())
+    return float(not any(varies(body, model.compartments) for body in bodies))
 
 
 def _apply_in(scope: Scope, function: str, *arguments: Expression) -> Expression:

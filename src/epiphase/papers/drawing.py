@@ -78,22 +78,24 @@ def _heat_map(ax: Axes, run: _Run) -> Keys:
     return []
 
 
-def _surface(ax: Axes, run: _Run) -> Keys:
-    infectious = run.path("I")
+def _surface(ax: Axes, run: _Run, first: int = 0) -> Keys:
+    infectious = run.path("I")[first:]
     power = int(np.floor(np.log10(infectious.max())))
-    groups, times = np.meshgrid(np.arange(1, infectious.shape[1] + 1), run.times)
+    groups, times = np.meshgrid(np.arange(1, infectious.shape[1] + 1), run.times[first:])
     ax.set_axis_off()
-    solid: Any = ax.inset_axes((-0.05, -0.1, 1.05, 1.2), projection="3d")
+    solid: Any = ax.inset_axes((-0.04, 0, 0.87, 1), projection="3d")
     solid.set_in_layout(False)
     solid.patch.set_visible(False)
     look = {"cmap": style.SEQUENTIAL, "linewidth": 0, "antialiased": False, "rasterized": True}
-    solid.plot_surface(times, groups, infectious / 10.0**power, rcount=120, ccount=100, **look)
+    solid.plot_surface(
+        times, groups, infectious / 10.0**power, rstride=1 + len(times) // 400, cstride=1, **look
+    )
     solid.set(xlabel=run.time_label, ylabel=run.group_label, zlabel=f"$I_k\\,/\\,10^{{{power}}}$")
     for ruler in (solid.xaxis, solid.yaxis, solid.zaxis):
         ruler.set_major_locator(MaxNLocator(4))
-        ruler.labelpad = -5
+        ruler.labelpad = -3
     solid.tick_params(pad=-2)
-    solid.view_init(elev=28, azim=-58)
+    solid.view_init(elev=28, azim=-38)
     return []
 
 
@@ -109,17 +111,19 @@ def pages(examples: Mapping[str, Example]) -> Iterator[tuple[str, list[Panel]]]:
     def pair(name: str, until: tuple[float, float], label: str = "group $k$") -> list[_Run]:
         return [_Run(examples[name], point, until[point], label) for point in (BELOW, ABOVE)]
 
-    yield "kuniya_muroya_1", [run.panel(_lines) for run in pair("sis_two_sex", (20, 30))]
+    yield "kuniya_muroya_1", [run.panel(_lines) for run in pair("sis_two_sex", (20, 300))]
     for number, run in enumerate(pair("sis_geographic", (40, 400), "region $k$"), 2):
         yield f"kuniya_muroya_{number}", [run.panel(_surface), run.panel(_heat_map, False)]
-    for number, run in enumerate(pair("sis_age", (200, 200), "age $k$"), 4):
-        yield f"kuniya_muroya_{number}", [run.panel(_total), run.panel(_surface, False)]
+    for number, run in enumerate(pair("sis_age", (20, 200), "age $k$"), 4):
+        # The seed is all of one age, and its spike at t = 0 would flatten everything else.
+        ages = Panel(partial(_surface, run=run, first=1), f"by age, from $t$ = {run.times[1]:g}")
+        yield f"kuniya_muroya_{number}", [run.panel(_total), ages]
     everyone = {"compartments": "SEI", "label": "population"}
     for number, name in enumerate(("seir_nonmonotone", "seir_quadratic"), 1):
         runs = pair(name, (np.inf, np.inf))
         yield f"sun_shi_{number}", [run.panel(_lines, True, **everyone) for run in runs]
-    yield "cui_1", [run.panel(_lines) for run in pair("movement_two_cities", (4000, 4000))]
-    for number, run in enumerate(pair("movement_geographic", (100, 1500), "region $k$"), 2):
+    yield "cui_1", [run.panel(_lines) for run in pair("movement_two_cities", (3000, 3000))]
+    for number, run in enumerate(pair("movement_geographic", (300, 800), "region $k$"), 2):
         yield f"cui_{number}", [run.panel(_surface), run.panel(_heat_map, False)]
     yield "guo_li_shuai_growth", _growth(examples)
 

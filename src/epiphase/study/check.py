@@ -87,6 +87,7 @@ def _check_shape(rule: _Rule, value: Floats, place: Place | None) -> None:
 def _check_model_indices(study: Study, place: Place) -> None:
     model = study.model
     trees = [*model.equations.values(), *model.new_infections.values(), model.next_generation]
+    trees += model.theorem.expressions if model.theorem else []
     try:
         for node in filter(None, trees):
             check_groups_exist(node, study.groups, None)

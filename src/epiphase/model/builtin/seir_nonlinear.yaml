@@ -37,6 +37,7 @@ theorem:
     within: endemic(f(S, I[j])) * own
   hypotheses:
     positive_rates: mu > 0 and gamma > 0 and alpha > 0 and p > 0
+    pure_functions: pure_functions
     irreducible_beta: irreducible(beta)
     G1: >
       limit(abs(g(E)) / E, E) < infinity and g(E) > 0 and psi(I) > 0

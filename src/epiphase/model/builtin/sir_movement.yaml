@@ -30,6 +30,7 @@ theorem:
     onward: sum(v[j] * beta[j, k] * endemic(S)[j]) / (v * N0)
   hypotheses:
     positive_rates: mu > 0
+    linear_movement: move(S) == sum(m[j, k] * S[j] - m[k, j] * S[k])  # a study can replace it
     irreducible_beta: irreducible(beta)
     irreducible_m: irreducible(m)
     off_threshold: not R0 == 1

@@ -12,4 +12,4 @@ sweep:
   within: [0.62, 0.66]
 starts:
   paper: {S: 1 - seed, I: seed}
-time: {end: 1500, points: 751, unit: year}
+time: {end: 800, points: 801, unit: year}

@@ -14,4 +14,4 @@ sweep:
       high: [[0.12, 0.03], [0.045, 0.105]]
 starts:
   paper: {S: [0.999, 1], I: [0.001, 0]}
-time: {end: 4000, points: 801, unit: year}
+time: {end: 3000, points: 1001, unit: year}

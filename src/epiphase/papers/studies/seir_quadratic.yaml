@@ -20,4 +20,4 @@ sweep:
       high: [[1, 2], [1, 3]]
 starts:
   paper: {S: [8, 10], E: [4, 5.5], I: [2.3, 3]}
-time: {end: 10, points: 1001}
+time: {end: 30, points: 1501}

@@ -11,4 +11,4 @@ sweep:
   c: [1.9, 2]
 starts:
   seeded: {S: 0.99, I: 0.01}
-time: {end: 60, points: 601, unit: year}
+time: {end: 300, points: 3001, unit: year}

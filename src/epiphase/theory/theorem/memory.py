@@ -10,6 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import Polynomial
 
 from epiphase.arrays import Floats, Integers
@@ -23,8 +24,8 @@ from epiphase.theory.theorem.setting import Setting
 from epiphase.theory.theorem.values import Frame, value
 
 #: The five-point rule is accepted once the three-point rule agrees with it to this share of the
-#: term's greatest value. Its own error is then about the solver's.
-AGREEMENT = 1e-4
+#: term's greatest value. Its own error is then a hundredth of that, or less.
+AGREEMENT = 1e-3
 #: Beyond this many panels to a stored step, the disagreement is kept as the term's error.
 MOST_PANELS = 16
 #: Stored numbers of the runs that are solved again at once.
@@ -33,6 +34,8 @@ SOLVED_ENTRIES = 2**22
 FORGOTTEN = 1e-13
 #: Panels between the kernel's knots for a history, so that a jump in it costs about a thousandth.
 HISTORY_PANELS = 200
+#: They are evenly spaced until only this share of the kernel's mass is left.
+HISTORY_TAIL = 1e-4
 
 _NODES = (1 + np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1])) / 2
 
@@ -74,7 +77,7 @@ def remembered(
     tails = _tails(setting, kernel)
     before = _from_history(of, setting, start, tails, times)
     found, error = np.zeros((2, *before.shape))
-    pending, panels = np.arange(setting.count if len(times) > 1 else 0), 1
+    pending, panels = np.arange(setting.count), 1
     while pending.size:
         entries = 4 * panels * len(times) * start.state[..., 0].size
         pieces = -(-len(pending) * entries // SOLVED_ENTRIES)
@@ -141,7 +144,7 @@ def _from_written_history(
                 continue
             # The weights of one rule in s = -t serve every time, at which the tail is A(t + s).
             reach = scale * profile.age_at(FORGOTTEN)
-            even = np.linspace(0, 1, HISTORY_PANELS + 1) * scale * profile.age_at(AGREEMENT)
+            even = np.linspace(0, 1, HISTORY_PANELS + 1) * scale * profile.age_at(HISTORY_TAIL)
             edges = np.union1d(even, np.minimum(scale * profile.knots[::4], reach))
             edges = np.append(edges[edges < reach], reach)
             shares = _history_weights(profile, scale, edges, times)
@@ -176,45 +179,48 @@ def _at_nodes(
     panels: int,
     solver: SolverSettings,
 ) -> Floats:
-    """X at the nodes of all panels, which share their ends: (node, k, point)."""
+    """X at the nodes of all panels, which share their ends: (k, point, node)."""
     from epiphase.solve import trajectories
 
     count = (len(times) - 1) * panels
     nodes = np.append((np.arange(count)[:, None] + _NODES[:-1]).ravel() / count, 1) * times[-1]
     paths = trajectories(setting.instances.take(points), start.take(points), nodes, solver)
-    state = paths.transpose(2, 3, 1, 0).reshape(*paths.shape[2:], -1)
-    moving = setting.named(state) | {T.name: np.repeat(nodes, len(points))[None, None]}
-    values = value(of, setting.frame(of).take(np.tile(points, len(nodes))).plus(moving))
-    values = np.broadcast_to(values[:, 0], state.shape[1:]).reshape(-1, len(nodes), len(points))
-    return np.ascontiguousarray(values.transpose(1, 0, 2))
+    state = paths.transpose(2, 3, 0, 1).reshape(*paths.shape[2:], -1)
+    moving = setting.named(state) | {T.name: np.tile(nodes, len(points))[None, None]}
+    values = value(of, setting.frame(of).take(np.repeat(points, len(nodes))).plus(moving))
+    return np.broadcast_to(values[:, 0], state.shape[1:]).reshape(-1, len(points), len(nodes))
 
 
 def _convolve(values: Floats, tails: _Tails, step: float, panels: int) -> tuple[Floats, Floats]:
     """The part since t = 0, at every `panels`-th edge, and its error."""
-    count = len(values) // 4
-    weights = np.stack([_panel_weights(*tail, step, count) for tail in tails.distinct], axis=-1)
-    sums = np.zeros((2, count // panels + 1, *values.shape[1:]))
-    multiply = np.multiply if np.isfinite(values).all() else _times
-    for age in np.flatnonzero(weights.any(axis=(0, 2, 3))):
-        first = age // panels + 1
-        for node in range(len(_NODES)):
-            # The nodes are symmetric, so counting them backwards in time gives ages.
-            past = values[4 * (first * panels - age) - node :: 4 * panels][: sums.shape[1] - first]
-            sums[:, first:] += multiply(weights[:, age, node][:, None, tails.which], past)
-    found, difference = sums.transpose(0, 2, 3, 1) * tails.mass[..., None]
-    return found, abs(difference)
+    count, size = values.shape[2] // 4, len(_NODES)
+    weights = [_panel_weights(*tail, step, count) for tail in tails.distinct]
+    # Each panel has its own copy of its ends, and as many panels of zeros come before t = 0.
+    padded = np.zeros(2 * count * size)
+    nodes = (4 * np.arange(count)[:, None] + np.arange(size)).ravel()
+    sums = np.zeros((2, *values.shape[:2], count // panels + 1))
+    for k, point in np.ndindex(tails.which.shape):
+        rules = weights[tails.which[k, point]]
+        padded[len(nodes) :] = values[k, point, nodes]
+        windows = sliding_window_view(padded[len(nodes) - rules.shape[1] :], rules.shape[1])
+        sums[:, k, point] = np.einsum("rw,tw->rt", rules, windows[:: panels * size])
+    found, difference = sums * tails.mass[..., None]
+    # Some weights are negative, which would give an infinite X either sign.
+    lost = np.where(np.isnan(values).any(axis=2, keepdims=True), np.nan, np.inf)
+    return np.where(np.isfinite(found), found, lost), abs(difference)
 
 
 def _panel_weights(profile: Profile, scale: float, step: float, count: int) -> Floats:
-    """(rule, panel of age, node)"""
+    """For each rule, the weights of the nodes of the panels that are remembered, oldest first."""
     ages, weights, owners = _rule(profile, scale, np.linspace(0, step * count, count + 1))
     kept = owners < count
     within, weights, owners = ages[kept] / step - owners[kept, None], weights[kept], owners[kept]
     sums = [
-        [np.bincount(owners, (weights * basis(within)).sum(axis=1), count) for basis in rule]
+        [np.bincount(owners, (weights * basis(within)).sum(axis=1), 1) for basis in rule]
         for rule in _RULES
     ]
-    return np.array(sums).transpose(0, 2, 1)
+    # The nodes are symmetric, so reversing their ages puts them in the order of time.
+    return np.array(sums).transpose(0, 2, 1).reshape(2, -1)[:, ::-1].copy()
 
 
 def _times(weights: Floats, values: Floats) -> Floats:
