@@ -4,12 +4,12 @@ about: Recurring epidemics when immunity wanes in stages
 model: ../models/staged_immunity.yaml
 groups: 1
 sweep:
-  gamma: {from: 0.405, to: 1.185, points: 40}
-  waning: {from: 0.005, to: 0.05, points: 19}
+  gamma: {from: 0.475, to: 1.135, points: 23}
+  waning: {from: 0.005, to: 0.05, points: 10}
 starts:
   seeded: {S: 0.999, I: 0.001}
-time: {end: 2000, points: 401}
-refine: {tolerance: 1e-3}
+time: {end: 1500, points: 501}
+refine: {tolerance: 8e-3}
 figures:
   at: {waning: 0.01}
   labels: {I: infectious}

@@ -15,7 +15,10 @@ sweep:
   c: {from: 0.1, to: 2, points: 60}
   v: {from: 0.01, to: 10, points: 50, scale: log}
 starts:
-  seeded: {S: 0.999 * size, I: 0.001 * size}
+  seeded:
+    S: 0.999 * size * d / (d + theta)
+    R: 0.999 * size * theta / (d + theta)
+    I: 0.001 * size
 time: {end: 100, points: 151, unit: year}
 analyses: {elasticities: true, type_reproduction: true}
 figures:

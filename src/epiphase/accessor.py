@@ -101,7 +101,7 @@ class CubeAccessor:
         """
         from epiphase.solve import trajectories
         from epiphase.study.load import load_study
-        from epiphase.sweep.batch import starts_of
+        from epiphase.sweep.context import starts_of
         from epiphase.theory.calibrate import calibrated_batches
 
         cube = self._with_start()

@@ -24,7 +24,7 @@ FEW_UNEVEN_VALUES = 16
 #: Tick labels that fit along one side of a panel.
 MOST_TICKS = 16
 MOST_BARS = 40
-ROUND_STEPS = (1, 2, 2.5, 5, 10)
+ROUND_STEPS = (1, 2, 5, 10)
 
 
 def spread(length: int, most: int) -> Integers:
@@ -152,7 +152,7 @@ class Axis:
             shown = range(0, len(self), -(-len(self) // MOST_TICKS))
             ruler.set_ticks(shown, [self.value_text(index) for index in shown])
         else:
-            ax.locator_params(axis=side, nbins=6, steps=ROUND_STEPS)
+            ax.locator_params(axis=side, nbins=7, steps=ROUND_STEPS)
         low, high = self.limits
         if low < high:
             # Cases read downwards, as in a table.
@@ -187,7 +187,7 @@ class PowersOfTen(ScalarFormatter):
         if not super().get_offset():
             return super().__call__(x, pos)
         low, high = self.axis.get_view_interval() if self.axis else (0, 0)
-        return wording.number(0 if abs(x) < 1e-9 * abs(high - low) else x, 8)
+        return wording.number(0 if abs(x) < 1e-9 * abs(high - low) else x, 8, powers=True)
 
     def get_offset(self) -> str:
         return ""
@@ -195,7 +195,8 @@ class PowersOfTen(ScalarFormatter):
 
 def tidy_log_ticks(ruler: Ruler, low: float, high: float) -> None:
     """Label a logarithmic axis of few decades with ordinary numbers."""
-    if high < 1000 * low:
-        ruler.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 150 * low else (1, 3)))
+    if high < 1e4 * low:
+        subs = (1, 2, 5) if high < 150 * low else (1, 3) if high < 1000 * low else (1,)
+        ruler.set_major_locator(LogLocator(subs=subs))
         ruler.set_major_formatter(FuncFormatter(lambda value, _: wording.number(value, 6)))
         ruler.set_minor_formatter(NullFormatter())

@@ -47,11 +47,12 @@ class _Branch:
 
 
 def bifurcation(view: View) -> Page | None:
-    axes = [axis for axis in (*view.plane, *view.axes) if axis is not None and axis.numeric]
-    along = next((axis for axis in axes if len(axis) >= FEWEST_VALUES), None)
-    if view.is_sample or along is None:
+    axes = [] if view.is_sample else _candidates(view)
+    if not axes:
         return None
-    fixed = _eventful_line(view, along)
+    lines = [_eventful_line(view, axis) for axis in axes]
+    # The diagram's own x is kept unless the other axis meets more kinds of behaviour.
+    along, (fixed, _) = max(zip(axes, lines, strict=True), key=lambda pair: pair[1][1])
     caption = (
         "Equilibria found by root finding, solid where stable and dashed where unstable, and the "
         "long-run prevalence of the simulations (markers). Other equilibria may exist."
@@ -65,8 +66,16 @@ def bifurcation(view: View) -> Page | None:
     return Page([panel], caption, aspect=0.68)
 
 
-def _eventful_line(view: View, along: Axis) -> dict[str, int]:
-    """Where to hold the other axes: as set, or else so that the line meets the most behaviours."""
+def _candidates(view: View) -> list[Axis]:
+    """The axes along which the diagram could run, within what the settings ask for."""
+    curves = [a for a in view.axes if a.numeric and len(a) >= FEWEST_VALUES]
+    chosen = [axis for axis in curves if axis.parameter == view.settings.x]
+    free = [axis for axis in view.plane if axis and axis in curves and axis.name not in view.held]
+    return chosen or free or curves[:1]
+
+
+def _eventful_line(view: View, along: Axis) -> tuple[dict[str, int], int]:
+    """Where to hold the other axes so that the line meets the most behaviours, and how many."""
     held = {name: index for name, index in view.held.items() if name != along.name}
     free = {name: view.size(name) for name in view.dimensions if name not in (*held, along.name)}
     lines = thinned(free, CANDIDATE_LINES)
@@ -79,7 +88,8 @@ def _eventful_line(view: View, along: Axis) -> dict[str, int]:
     score = np.log1p(counts).sum(axis=0)
     best = np.argwhere(score >= 0.98 * score.max())
     chosen = best[len(best) // 2]
-    return held | {name: int(lines[name][index]) for name, index in zip(lines, chosen, strict=True)}
+    fixed = {name: int(lines[name][index]) for name, index in zip(lines, chosen, strict=True)}
+    return held | fixed, len(np.unique(kinds[tuple(chosen)]))
 
 
 def _draw(ax: Axes, view: View, along: Axis, fixed: dict[str, int]) -> Keys:
@@ -181,7 +191,7 @@ def _observed(ax: Axes, view: View, along: Axis, where: Where, x: Floats) -> Key
         return view.read(name, {**where, "start": view.starts}, [along.name, "start"])
 
     outcome = read("outcome").astype(np.int64)
-    marked = spread(len(x), MOST_MARKERS)
+    marked = np.arange(0, len(x), -(-len(x) // MOST_MARKERS))
     across = x[marked, None].repeat(outcome.shape[1], axis=1)
     keys = plot_runs(ax, across, read("prevalence")[marked], outcome[marked], size=3.4)
     for code in PERSISTENT[1:]:

@@ -27,9 +27,9 @@ class Boundary:
         sheets = [replace(sheet, fixed={**sheet.fixed, "start": s}) for s in starts] or [sheet]
 
         def read(axis: Axis, side: int) -> Floats | None:
-            if f"boundary_{axis.name}" not in sheet.view:
+            if f"boundary_{axis.parameter}" not in sheet.view:
                 return None
-            values = np.fmax.reduce([each.read(f"boundary_{axis.name}") for each in sheets])
+            values = np.fmax.reduce([each.read(f"boundary_{axis.parameter}") for each in sheets])
             # The cube follows the study's order of values, and figures put them in rising order.
             at = list(np.nonzero(np.isfinite(values)))
             exact = values[tuple(at)]

@@ -80,7 +80,7 @@ def sheet_page(
     ]
     first = facets[0][0]
     if first.y.name == "start":
-        width = min(max(0.9 * len(first.x) + 1.4, 3.4), 5.2)
+        width = min(max(0.9 * len(first.x) + 1.4, 4.2), 5.6)
         height = 0.75 + 0.45 * len(first.y)
         return Page(panels, caption, 1, width, height / width, alarm=alarm)
     columns = min(len(facets), 3) if len(facets) > 1 and len(groups) > 1 else 3

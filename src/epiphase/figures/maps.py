@@ -97,10 +97,16 @@ def _page(view: View, quantities: Sequence[_Quantity], caption: str) -> Page | N
         draws = [partial(_on_sheet, sheet=sheet, quantity=quantity) for quantity in quantities]
         if held := view.describe(sheet.fixed, plain=True):
             caption += f" At {held}."
-    panels = [Panel(draw, each.label) for draw, each in zip(draws, quantities, strict=True)]
-    # Side by side, colour maps share their axes; lines each have their own scale.
-    shared = view.plane[1] is not None and not any(each.constant_along for each in quantities)
-    return Page(panels[:MOST_PANELS], caption, aspect=0.72, shared=shared)
+    # A colour map is named above and shares its axes; a line is named on a scale of its own.
+    plane = [axis.parameter for axis in view.plane if axis]
+    maps = [
+        len(plane) == 2 and (view.is_sample or q.constant_along not in plane) for q in quantities
+    ]
+    panels = [
+        Panel(draw, quantity.label if is_map else "")
+        for draw, quantity, is_map in zip(draws, quantities, maps, strict=True)
+    ]
+    return Page(panels[:MOST_PANELS], caption, aspect=0.78, shared=all(maps))
 
 
 def _on_sheet(ax: Axes, sheet: Sheet, quantity: _Quantity) -> Keys:
@@ -146,6 +152,7 @@ def _line(ax: Axes, view: View, x: Axis, fixed: Where, quantity: _Quantity) -> K
     if (values >= 0).any() and not (values < 0).any():
         ax.set_ylim(bottom=0)
     x.apply(ax, "x")
+    ax.set_ylabel(quantity.label)
     if quantity.limits[1] is not None:
         ax.set_ylim(-0.02, 1.1 * quantity.limits[1])
     return []
@@ -158,6 +165,7 @@ def _points(ax: Axes, view: View, quantity: _Quantity) -> Keys:
     x = x or view.axes[0]
     if y is None:
         ax.plot(x.values[points], values, ".", color=style.SERIES_COLOURS[0], rasterized=True)
+        ax.set_ylabel(quantity.label)
     else:
         low, high = quantity.limits
         look: style.Look = {"cmap": style.SEQUENTIAL, "vmin": low, "vmax": high, "rasterized": True}

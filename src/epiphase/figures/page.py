@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
-from matplotlib.ticker import ScalarFormatter
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from epiphase.figures import style
 from epiphase.figures.axis import PowersOfTen
@@ -165,11 +165,20 @@ def _legend(figure: Figure, keys: dict[str, Artist], width: float) -> int:
     return rows
 
 
+def _crowded(ax: Axes) -> bool:
+    labels = [label for label in ax.get_xticklabels() if label.get_text()]
+    boxes = [label.get_window_extent().padded(0.02 * ax.figure.dpi) for label in labels]
+    return any(a.overlaps(b) for a, b in itertools.pairwise(boxes))
+
+
 def _turn_crowded_labels(ax: Axes) -> bool:
-    labels: list[Text] = [label for label in ax.get_xticklabels() if label.get_text()]
-    boxes = [label.get_window_extent().padded(1.5) for label in labels]
-    crowded = any(a.overlaps(b) for a, b in itertools.pairwise(boxes))
-    if crowded:
-        for label in labels:
-            label.set(rotation=45, horizontalalignment="right", rotation_mode="anchor")
-    return crowded
+    """Thin out the labels of a scale, and slant those that still touch; say if any were."""
+    if not _crowded(ax):
+        return False
+    if isinstance(locator := ax.xaxis.get_major_locator(), MaxNLocator):
+        locator.set_params(nbins=3)
+        if not _crowded(ax):
+            return False
+    for label in ax.get_xticklabels():
+        label.set(rotation=45, horizontalalignment="right", rotation_mode="anchor")
+    return True

@@ -21,7 +21,6 @@ from epiphase.outcomes import Outcome
 
 #: Marks along a side of a panel: more would hide the colour beneath them.
 MOST_MARKS = 30
-MOST_BOUNDARY_POINTS = 160
 #: Starts that agree in these variables share a panel.
 SHOWN = ("outcome", "verdict", "theorem_applies")
 #: Outcomes that must show even where one cell in a million has them.
@@ -43,7 +42,7 @@ HATCH: style.Look = {
     "facecolor": "none",
     "edgecolor": "#00000059",
     "hatch": "///",
-    "linewidth": 0,
+    "linewidth": 0.4,
 }
 MULTISTABLE: style.Look = {
     "facecolor": "none",
@@ -68,8 +67,8 @@ def uncovered_label(view: View) -> str | None:
     if "no_theorem" in counts:
         return None
     counts.pop("none", 0)
-    causes = [wording.flag_words(flag) for flag in sorted(counts, key=lambda flag: -counts[flag])]
-    named = ", ".join([*map(wording.literal, causes[:2]), *["…"] * (len(causes) > 2)])
+    causes = [wording.hypothesis(flag) for flag in sorted(counts, key=lambda flag: -counts[flag])]
+    named = ", ".join([*causes[:2], *["…"] * (len(causes) > 2)])
     return f"no theorem applies (fails: {named})"
 
 
@@ -156,7 +155,7 @@ def hatch(ax: Axes, sheet: Sheet, mask: Booleans, label: str) -> Keys:
         return []
     kept = sheet.coarse(cells.MOST_CELLS)
     cells.region(ax, sheet, any_nearby(mask, *kept), kept, zorder=3, **HATCH)
-    return [Patch(label=label, **{**HATCH, "linewidth": 0.4, "hatch": "/////"})]
+    return [Patch(label=label, **{**HATCH, "hatch": "/////"})]
 
 
 def _multistable(ax: Axes, sheet: Sheet) -> Keys:
@@ -201,7 +200,10 @@ def _boundary(ax: Axes, sheet: Sheet) -> Keys:
     points = Boundary.of(sheet).points()
     if not points.size:
         return []
-    ax.plot(*points[:, spread(points.shape[1], MOST_BOUNDARY_POINTS)], zorder=7, **BOUNDARY)
+    # Circles that touched would hide the line R0 = 1 beneath them.
+    shares = np.array([sheet.x.fractions(points[0]), sheet.y.fractions(points[1])])
+    apart = np.unique((shares * MOST_MARKS).round(), axis=1, return_index=True)[1]
+    ax.plot(*points[:, apart], zorder=7, **BOUNDARY)
     return [style.key("observed boundary", **BOUNDARY)]
 
 
@@ -224,19 +226,20 @@ def _has_room_for_numbers(sheet: Sheet) -> bool:
 
 def _print_R0(ax: Axes, sheet: Sheet, outcome: Integers) -> None:
     name = f"{wording.R0} = " if len(sheet.x) <= 2 or sheet.y.name == "start" else ""
+    marked = (sheet.read("verdict") != sheet.view.verdict_code("agrees")).any()
     for (row, column), R0 in np.ndenumerate(sheet.read("R0")):
         if (code := Outcome(outcome.item(row, column))) == Outcome.PENDING:
             continue
         colour = OUTCOME_COLOURS[code]
         text = wording.reproduction_number(R0)
         ax.annotate(
-            name + text if len(sheet.x) * (len(text) + 5) < 64 else text,
+            name + text if len(sheet.x) * (len(text) + 5) < 56 else text,
             (column, row),
-            xytext=(0, -5),
+            xytext=(0, -10 if marked else 0),
             textcoords="offset points",
             ha="center",
-            va="top",
-            fontsize=7.5,
+            va="center",
+            fontsize=8.5,
             color=style.ink_on(colour),
             bbox={"facecolor": colour, "linewidth": 0, "pad": 0.4},
             zorder=3.5,

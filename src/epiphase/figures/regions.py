@@ -74,10 +74,9 @@ def _survivors(
         for code, colour in OUTCOME_COLOURS.items()
         if code not in PERSISTENT
     }
-    sets = sorted(
-        (k for k in kinds if k not in colours), key=lambda k: (k.startswith("all"), len(k), k)
-    )
-    if sets in ([], [f"all {noun}"]):
+    everyone = _everyone(names, noun)
+    sets = sorted((k for k in kinds if k not in colours), key=lambda k: (k == everyone, len(k), k))
+    if sets in ([], [everyone]):
         return None
     colours |= dict(zip(sets, SURVIVOR_COLOURS, strict=False))
 
@@ -98,6 +97,10 @@ def _survivors(
     return cells.sheet_page(facets, draw, same, f"The {noun} in which infection persists.")
 
 
+def _everyone(names: Sequence[str], noun: str) -> str:
+    return " and ".join(names) if len(names) == 2 else f"all {noun}"
+
+
 def _name_cells(
     sheet: Sheet, members: Callable[[Sheet], _Members], names: Sequence[str], noun: str
 ) -> tuple[np.ndarray, tuple[Integers, Integers]]:
@@ -106,7 +109,7 @@ def _name_cells(
     outcome = sheet.read("outcome", *kept)
     labels = np.array([wording.outcome_words(code) for code in Outcome], dtype=object)[outcome]
     persistent = np.isin(outcome, PERSISTENT)
-    labels[persistent] = f"all {noun}"
+    labels[persistent] = _everyone(names, noun)
     some = persistent & ~present.all(axis=-1)
     sets, inverse = np.unique(present[some], axis=0, return_inverse=True)
     words = [
@@ -145,5 +148,5 @@ def conditions(view: View) -> Page | None:
 
 def _draw_condition(ax: Axes, sheet: Sheet, name: str) -> Keys:
     keys = phase.paint_outcomes(ax, sheet, sheet.read("outcome")) + cells.threshold(ax, sheet)
-    words = wording.literal(name.removeprefix("condition_").replace("_", " "))
+    words = wording.hypothesis(name.removeprefix("condition_"))
     return keys + phase.hatch(ax, sheet, sheet.read(name) <= 0, f"condition “{words}” fails")

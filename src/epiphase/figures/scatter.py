@@ -22,8 +22,8 @@ from epiphase.outcomes import Outcome
 MOST_VECTOR_MARKERS = 1500
 #: Runs of each rare kind that are drawn besides the survey.
 MOST_NOTABLE = 400
-#: Values that span a greater ratio than this get a logarithmic axis.
-WIDE_RANGE = 40
+#: R0 gets a logarithmic axis if it spans such a ratio and a linear one would squeeze R0 < 1.
+WIDE_RANGE, LARGE_R0 = 40, 6
 
 
 def _marker_size(count: int) -> float:
@@ -65,7 +65,7 @@ def _plot_contradictions(ax: Axes, view: View, x: Floats, y: Floats, verdict: In
 def _scale_R0(ax: Axes, side: str, R0: Floats) -> Keys:
     ax.set(**{f"{side}label": wording.R0})
     finite = R0[np.isfinite(R0)]
-    if finite.size and 0 < finite.min() < finite.max() / WIDE_RANGE:
+    if finite.size and finite.max() > LARGE_R0 and 0 < finite.min() < finite.max() / WIDE_RANGE:
         ax.set(**{f"{side}scale": "log"})
         tidy_log_ticks(getattr(ax, f"{side}axis"), min(finite.min(), 1), max(finite.max(), 1))
     look: style.Look = {"color": style.INK, "linewidth": 0.8}

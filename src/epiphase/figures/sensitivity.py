@@ -134,10 +134,10 @@ def type_reproduction(view: View) -> Page | None:
 
 
 def _controllable_point(view: View) -> Mapping[str, int]:
-    """A middling point above the threshold, among those with the most groups whose T is finite."""
+    """A middling point above the threshold, if possible where some group's T is finite."""
     where = view.candidates(RANGE_POINTS)
     R0 = view.read("R0", where, list(where))
-    finite = np.isfinite(view.read("type_reproduction", where, [*where, "group"])).sum(axis=-1)
+    finite = np.isfinite(view.read("type_reproduction", where, [*where, "group"])).any(axis=-1)
     score = np.where(R0 > 1, finite + 1, 0)
     best = np.flatnonzero(score == score.max())
     return point_of(where, best[np.argsort(R0.ravel()[best])[len(best) // 2]])

@@ -109,8 +109,10 @@ def ink_on(colour: str) -> str:
 
 def shade(colour: str) -> tuple[float, float, float]:
     """A darker tone of a colour, for the rim of a marker."""
-    red, green, blue = to_rgb(colour)
-    return 0.62 * red, 0.62 * green, 0.62 * blue
+    rgb = to_rgb(colour)
+    # Merely darkened, a pale colour would look like the grey of `undecided`.
+    red, green, blue = (part**4 if min(rgb) > 0.7 else 0.78 * part for part in rgb)
+    return red, green, blue
 
 
 def swatch(colour: str, label: str) -> Patch:

@@ -22,6 +22,8 @@ MOST_COMPARTMENTS = 3
 MOST_TIMES = 2000
 #: A series that recovers from this share of its later height cannot be read on a linear scale.
 DEEP_TROUGH = 1e-6
+#: The least share of the greatest value that logarithmic colours tell apart.
+COLOUR_RANGE = 1e-8
 
 
 def _examples(view: View) -> list[Run]:
@@ -36,7 +38,7 @@ def _examples(view: View) -> list[Run]:
     return [run for run in solved if run in kept]
 
 
-def _title(view: View, run: Run, with_start: bool, longest: int = 36) -> str:
+def _title(view: View, run: Run, with_start: bool = False, longest: int = 36) -> str:
     start = wording.literal(view.labels("start")[run.start])
     head = f"{wording.outcome_words(run.outcome)}, {wording.R0_equals(run.R0)}"
     parts = [*view.settings_at(run.point), f"start: {start}" if with_start else ""]
@@ -60,13 +62,15 @@ def trajectories(view: View) -> Page | None:
     if not runs:
         return None
     logarithmic = any(run.outcome == Outcome.UNBOUNDED for run in runs)
-    longest = 24 if 3 in (len(runs), len(runs) * len(names)) else 40
+    # With one group, the lines of a panel can be the compartments.
+    rows = [names] if view.size("group") == 1 else [[name] for name in names]
+    longest = 24 if 3 in (len(runs), len(runs) * len(rows)) else 40
     panels = [
         Panel(
-            partial(_draw_run, view=view, run=run, name=name, logarithmic=logarithmic),
-            _title(view, run, view.size("start") > 1, longest) if name == names[0] else "",
+            partial(_draw_run, view=view, run=run, names=row, logarithmic=logarithmic),
+            _title(view, run, view.size("start") > 1, longest) if row is rows[0] else "",
         )
-        for name in names
+        for row in rows
         for run in runs
     ]
     caption = (
@@ -77,17 +81,22 @@ def trajectories(view: View) -> Page | None:
     return Page(panels, caption, columns, panel_width=3.5, aspect=0.72)
 
 
-def _draw_run(ax: Axes, view: View, run: Run, name: str, logarithmic: bool) -> Keys:
+def _draw_run(ax: Axes, view: View, run: Run, names: Sequence[str], logarithmic: bool) -> Keys:
     where = {**run.point, "start": run.start}
-    times, values = _series(view, view.trajectory_variables[name], where, "group")
+    found = [_series(view, view.trajectory_variables[name], where, "group") for name in names]
+    times, values = found[0][0], np.hstack([series for _, series in found])
     logarithmic = bool((logarithmic or _has_deep_trough(values.sum(axis=1))) and (values > 0).any())
     _time_axis(ax, view, times)
     if view.size("group") > MOST_LINES:
-        _heat_map(ax, view, times, values, name, logarithmic)
+        _heat_map(ax, view, times, values, names[0], logarithmic)
         return []
-    labels = [wording.group(label) for label in view.labels("group")]
+    if len(names) > 1:
+        labels = [view.compartment_label(name) for name in names]
+        ax.set_ylabel(", ".join(map(wording.symbol, names)))
+    else:
+        labels = [wording.group(label) for label in view.labels("group")]
+        ax.set_ylabel(view.compartment_label(names[0]))
     keys = _lines(ax, times, values, labels, logarithmic)
-    ax.set_ylabel(view.compartment_label(name))
     return keys if len(keys) > 1 else []
 
 
@@ -118,7 +127,12 @@ def _heat_map(
 ) -> None:
     groups = view.label_axis("group")
     shown = np.ma.masked_invalid(values.T)
-    norm = LogNorm() if logarithmic else Normalize(vmin=0)
+    top = float(np.ma.filled(shown, 0).max())
+    norm = Normalize(vmin=0)
+    # On a linear scale, an infection that soon dies out would be one flat colour.
+    if top > 0 and (logarithmic or (shown > top / 20).mean() < 0.02):
+        least = max(float(shown[shown > 0].min()), top * COLOUR_RANGE)
+        norm, shown = LogNorm(least, top), np.ma.maximum(shown, least)
     # Stored times are evenly spaced, so an image is exact, and far smaller than a mesh.
     half = (times[1] - times[0]) / 2
     extent = (times[0] - half, times[-1] + half, -0.5, len(groups) - 0.5)
@@ -168,7 +182,7 @@ def lyapunov(view: View) -> Page | None:
             found.append((run, np.where(np.isfinite(values), values, np.nan)))
     if not found:
         return None
-    labels = [_title(view, run, False).replace("\n", ", ", 1).split("\n")[0] for run, _ in found]
+    labels = [_lyapunov_label(view, run) for run, _ in found]
 
     def draw_functions(ax: Axes) -> Keys:
         scaled = np.column_stack([values / np.nanmax(values) for _, values in found])
@@ -188,6 +202,13 @@ def lyapunov(view: View) -> Page | None:
     return Page(panels, caption, panel_width=4.2, aspect=0.72)
 
 
+def _lyapunov_label(view: View, run: Run) -> str:
+    covered = view.read("theorem_applies", {**run.point, "start": run.start})
+    return ", ".join(_title(view, run).split("\n")[:2]) + (
+        "" if covered else " (no theorem applies)"
+    )
+
+
 def _draw_weights(ax: Axes, view: View, weights: Sequence[Floats]) -> Keys:
     groups = view.label_axis("group")
     width = 0.7 / len(weights)
@@ -198,5 +219,5 @@ def _draw_weights(ax: Axes, view: View, weights: Sequence[Floats]) -> Keys:
         else:
             ax.bar(groups.positions - 0.35 + (index + 0.5) * width, values, width, color=colour)
     groups.tick_sparsely(ax.xaxis)
-    ax.set(ylabel="weight", ylim=(0, None))
+    ax.set(ylabel="weight", ylim=(0, 1.05 * ax.get_ylim()[1]))
     return []

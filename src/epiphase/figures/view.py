@@ -257,7 +257,10 @@ class View:
 
     @cached_property
     def examples(self) -> list[Run]:
-        """For each pair of observed and predicted outcome, the run of median R0, by rising R0."""
+        """A run for each pair of observed and predicted outcome, by rising R0.
+
+        It is the one of median R0, from the first start that has such runs.
+        """
         where = self.candidates(SURVEY_POINTS) | {"start": self.starts}
         order = list(where)
         outcome, predicted, R0 = (
@@ -267,6 +270,8 @@ class View:
         runs = []
         for kind in np.unique(kinds):
             members = np.flatnonzero(kinds == kind)
+            starts = members % len(self.starts)
+            members = members[starts == starts.min()]
             median = members[np.argsort(R0.ravel()[members], kind="stable")[len(members) // 2]]
             point = point_of(where, median)
             start = point.pop("start")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 
 from epiphase.model.typeset import symbol_mathtext, symbol_text
 from epiphase.outcomes import Outcome
@@ -38,11 +39,12 @@ def quantity(name: str, words: str = "", unit: str = "", *, plain: bool = False)
     return ", ".join(filter(None, (words, sign))) + (f" ({unit})" if unit else "")
 
 
-def number(value: float, digits: int = 3, *, plain: bool = False) -> str:
+def number(value: float, digits: int = 3, *, plain: bool = False, powers: bool = False) -> str:
+    """With a power of ten if the value is very large or small, or if `powers` asks for one."""
     if not math.isfinite(value):
         return "undefined" if math.isnan(value) else "∞" if value > 0 else "−∞"
     rounded = float(f"{value:.{digits}g}")
-    if rounded == 0 or 1e-3 <= abs(rounded) < 1e5:
+    if rounded == 0 or (1e-3 <= abs(rounded) < 1e5 and not powers):
         return f"{rounded:.15g}".replace("-", "−")
     mantissa, exponent = f"{rounded:.{digits - 1}e}".split("e")
     mantissa = mantissa.rstrip("0").rstrip(".")
@@ -65,6 +67,12 @@ def R0_equals(value: float) -> str:
 
 def flag_words(flag: str) -> str:
     return flag.replace("disease_free", "disease-free").replace("_", " ")
+
+
+def hypothesis(name: str) -> str:
+    """A name such as `mu_S_at_most_mu_I` in words, with its Greek letters typeset."""
+    words = re.findall(r"[^_]+(?:_[A-Z0-9](?![^_]))?", name)[:8]
+    return " ".join(literal(w) if symbol_text(w)[0].isascii() else symbol(w) for w in words)
 
 
 def outcome_words(code: int) -> str:
