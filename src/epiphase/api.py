@@ -6,15 +6,16 @@ import os
 import tempfile
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
+from epiphase.cube import opening
 from epiphase.cube.layout import Layout
-from epiphase.cube.opening import open_cube
-from epiphase.errors import InputError
+from epiphase.errors import InputError, Place
 from epiphase.running import run_study
 from epiphase.study.load import load_study
 from epiphase.sweep import sizing, stages
@@ -66,6 +67,24 @@ def _require_client(client: object, cores: int | None) -> None:
         raise InputError("`client` is not an open, synchronous Dask client", fix=fix)
     if cores is not None:
         raise InputError("`cores` is for local workers, and a client has its own")
+
+
+def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Open a folder of results, a `cube.zarr`, or a file from `cube.epiphase.to_netcdf`.
+
+    Values are read only when they are used.
+    """
+    path = Path(path).expanduser().absolute()
+    if not path.is_file():
+        return opening.open_cube(path)
+    with suppress(OSError, ValueError):
+        cube = xr.open_dataset(path, engine="h5netcdf", decode_times=False, decode_timedelta=False)
+        if "sweep_dimensions" in cube.attrs:
+            return cube
+        cube.close()
+    raise InputError(
+        "this file is not a cube", Place(str(path)), "Give the folder that a run wrote."
+    )
 
 
 def solve_instance(study: Source, /, **values: Any) -> xr.Dataset:
