@@ -153,6 +153,11 @@ def test_the_delay_functionals_fall_for_every_kernel(run):
     assert (values["lyapunov_increase"] < 0).all()
 
 
+def test_stored_times_far_longer_than_the_delay_give_no_false_rise(run, random_study):
+    study = random_study("seir_delay", 1, seed=102)
+    assert not run(study, time={"end": 30000, "points": 101}).values["lyapunov_rises"].any()
+
+
 def test_the_printed_divisor_of_li_shuai_and_wang_lets_the_functional_rise(run, builtin):
     parameters = {"Lambda": 1, "d_S": 0.1, "epsilon": [2, 0.1], "gamma": [0.1, 2], "beta": 0.016}
     parameters["f"] = {"kernel": "gamma", "shape": 3, "mean": 3}

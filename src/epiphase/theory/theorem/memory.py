@@ -23,7 +23,7 @@ from epiphase.system.quadrature import gauss_panels
 from epiphase.theory.theorem.setting import Setting
 from epiphase.theory.theorem.values import Frame, value
 
-#: The five-point rule is accepted once the three-point rule agrees with it to this share of the
+#: The five-point rule is accepted once the coarser rules agree with it to this share of the
 #: term's greatest value. Its own error is then a hundredth of that, or less.
 AGREEMENT = 1e-3
 #: Beyond this many panels to a stored step, the disagreement is kept as the term's error.
@@ -49,9 +49,16 @@ def _lagrange(used: list[int]) -> list[Polynomial]:
     return found
 
 
-#: The fine rule, and the fine less the coarse.
 _FINE = _lagrange([0, 1, 2, 3, 4])
-_RULES = (_FINE, [fine - coarse for fine, coarse in zip(_FINE, _lagrange([0, 2, 4]), strict=True)])
+#: The fine rule, and its differences from two coarser ones. One is not enough: under a kernel
+#: much shorter than a panel, the symmetric rule errs just as the fine one does.
+_RULES = (
+    _FINE,
+    *(
+        [fine - coarse for fine, coarse in zip(_FINE, _lagrange(used), strict=True)]
+        for used in ([0, 2, 4], [1, 2, 3, 4])
+    ),
+)
 
 
 @dataclass(frozen=True)
@@ -198,16 +205,16 @@ def _convolve(values: Floats, tails: _Tails, step: float, panels: int) -> tuple[
     # Each panel has its own copy of its ends, and as many panels of zeros come before t = 0.
     padded = np.zeros(2 * count * size)
     nodes = (4 * np.arange(count)[:, None] + np.arange(size)).ravel()
-    sums = np.zeros((2, *values.shape[:2], count // panels + 1))
+    sums = np.zeros((len(_RULES), *values.shape[:2], count // panels + 1))
     for k, point in np.ndindex(tails.which.shape):
         rules = weights[tails.which[k, point]]
         padded[len(nodes) :] = values[k, point, nodes]
         windows = sliding_window_view(padded[len(nodes) - rules.shape[1] :], rules.shape[1])
         sums[:, k, point] = np.einsum("rw,tw->rt", rules, windows[:: panels * size])
-    found, difference = sums * tails.mass[..., None]
+    found, *differences = sums * tails.mass[..., None]
     # Some weights are negative, which would give an infinite X either sign.
     lost = np.where(np.isnan(values).any(axis=2, keepdims=True), np.nan, np.inf)
-    return np.where(np.isfinite(found), found, lost), abs(difference)
+    return np.where(np.isfinite(found), found, lost), 2 * np.abs(differences).max(axis=0)
 
 
 def _panel_weights(profile: Profile, scale: float, step: float, count: int) -> Floats:
@@ -220,7 +227,7 @@ def _panel_weights(profile: Profile, scale: float, step: float, count: int) -> F
         for rule in _RULES
     ]
     # The nodes are symmetric, so reversing their ages puts them in the order of time.
-    return np.array(sums).transpose(0, 2, 1).reshape(2, -1)[:, ::-1].copy()
+    return np.array(sums).transpose(0, 2, 1).reshape(len(_RULES), -1)[:, ::-1].copy()
 
 
 def _times(weights: Floats, values: Floats) -> Floats:
