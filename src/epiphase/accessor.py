@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -50,7 +49,8 @@ class CubeAccessor:
             fix = suggest(name, flagged) or f"Choose from: {', '.join(flagged)}."
             raise InputError(f"'{name}' is not a variable of flags", fix=fix)
         flags = self._cube[name]
-        words = np.array(flags.flag_meanings.split())[flags.values]
+        # `where` turns flags into floats, with NaN for those that it leaves out.
+        words = np.array([*flags.flag_meanings.split(), ""])[flags.fillna(-1).values.astype(int)]
         return xr.DataArray(words, flags.coords, flags.dims, name, {"long_name": flags.long_name})
 
     def select(self, *names: str) -> xr.Dataset:
@@ -104,17 +104,22 @@ class CubeAccessor:
         from epiphase.sweep.context import starts_of
         from epiphase.theory.calibrate import calibrated_batches
 
+        if end is not None and not 0 < end < np.inf:
+            raise InputError(f"time must end after 0, not at {end}")
+        if points is not None and not (isinstance(points, int | np.integer) and points > 1):
+            raise InputError(f"points must be a whole number, 2 or more, and not {points}")
         cube = self._with_start()
         stored = json.loads(cube.attrs["study"])
+        if rtol is not None:
+            stored["solver"] = (stored.get("solver") or {}) | {"rtol": rtol}
         study = load_study(stored)
         point = self._flat_index(study)
         times = _finer_times(study.times, (stored.get("time") or {}).get("end"), end, points)
-        solver = study.solver if rtol is None else replace(study.solver, rtol=rtol)
         ((batch, _),) = calibrated_batches(study, np.array([point]))
         starts = starts_of(study, batch)
         labels = [str(label) for label in cube["start"].values]
         states = np.concatenate(
-            [trajectories(batch.instances, starts[label], times, solver) for label in labels]
+            [trajectories(batch.instances, starts[label], times, study.solver) for label in labels]
         )
         solved = xr.Dataset(
             {

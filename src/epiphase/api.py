@@ -76,7 +76,11 @@ def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
     """
     path = Path(path).expanduser().absolute()
     if not path.is_file():
-        return opening.open_cube(path)
+        cube = opening.open_cube(path)
+        # `to_zarr` would otherwise try our format's codecs in zarr's default one, and fail.
+        for variable in cube.variables.values():
+            variable.encoding = {"preferred_chunks": variable.encoding.get("preferred_chunks", {})}
+        return cube
     with suppress(OSError, ValueError):
         cube = xr.open_dataset(path, engine="h5netcdf", decode_times=False, decode_timedelta=False)
         if "sweep_dimensions" in cube.attrs:
@@ -91,7 +95,8 @@ def solve_instance(study: Source, /, **values: Any) -> xr.Dataset:
     """R0, equilibria, outcome and trajectories of one instance, computed in this process.
 
     `values` must fix every swept or sampled name, on the grid or off it, and may replace any
-    other parameter or helper. The result has the variables of one point of a cube.
+    other parameter or helper, or the study's `starts`, `time` or `solver`. The result has the
+    variables of one point of a cube.
     """
     from epiphase.sweep import tasks
     from epiphase.sweep.workers import interruptibly

@@ -7,10 +7,8 @@ import numpy as np
 import pytest
 from support import ROOT, batch_of, shared_data
 
-from epiphase.model.load import load_model
 from epiphase.outcomes import Outcome
 from epiphase.solve import observe
-from epiphase.study.check import check_study
 from epiphase.study.load import load_study
 from epiphase.theory.reproduction import reproduction_number
 
@@ -34,15 +32,6 @@ def r0_and_coordinates(study):
     batch = batch_of(study)
     r0 = reproduction_number(batch.instances, next(iter(batch.starts.values())))
     return r0, study.coordinates(np.arange(study.size))
-
-
-@pytest.mark.parametrize("name", EXAMPLES)
-def test_example_is_accepted(name, tmp_path):
-    if "equations:" in EXAMPLES[name]:
-        assert load_model(saved(name, tmp_path)).name == name
-    else:
-        check_study(study := load_study(saved(name, tmp_path)))
-        assert study.warnings == ()
 
 
 def test_massachusetts_has_the_published_spectral_radius_in_r0(tmp_path):

@@ -77,6 +77,24 @@ def test_an_instance_may_lie_off_the_grid(changes, values):
     assert point.R0.item() == pytest.approx(sis_r0(2.345, 7), rel=1e-12)
 
 
+def test_an_instance_takes_other_starts_and_times_and_a_cubes_coordinates(cube):
+    point = epiphase.solve_instance(
+        runs.sis_study(),
+        c=cube.c[0],
+        delta=cube.delta[0],
+        starts={"healthy": {"S": 0}},
+        time={"end": 85, "points": 2},
+    )
+    assert point.S.sel(start="healthy", group="female").values == pytest.approx([0, 1 - 1 / np.e])
+
+
+def test_a_selection_can_be_masked_and_saved(cube, tmp_path):
+    words = cube.where(cube.R0 > 1).epiphase.in_words()
+    assert set(words.values.ravel()) == {"", "endemic"}
+    cube.R0.to_zarr(tmp_path / "copy.zarr", consolidated=False)
+    assert (xr.open_zarr(tmp_path / "copy.zarr", consolidated=False).R0 == cube.R0).all()
+
+
 def test_a_point_on_an_axis_of_r0_can_be_solved_again():
     study = runs.sis_study(sweep={"R0": [0.5, 2]}, calibrate={"parameter": "c"})
     study["parameters"]["c"] = 1
@@ -108,6 +126,8 @@ def test_bad_arguments_are_refused(cube, tmp_path):
         (lambda: epiphase.run(runs.sis_study(), tmp_path), "did not write"),
         (lambda: epiphase.open_cube(tmp_path), "no cube"),
         (lambda: epiphase.open_cube(text), "not a cube"),
+        (lambda: epiphase.solve_instance(runs.sis_study(), c=cube.c), "to_numpy"),
+        (lambda: cube.isel(c=0, delta=0).epiphase.solve(end=-1), "after 0"),
         (lambda: cube.epiphase.in_words("verdicts"), "Did you mean 'verdict'"),
     ]:
         with pytest.raises(InputError, match=message):

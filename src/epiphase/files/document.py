@@ -83,8 +83,9 @@ def _plain(value: Any, place: Place, depth: int) -> Any:
         return [_plain(part, place, depth + 1) for part in value]
     if isinstance(value, np.ndarray | np.generic):
         return _plain(value.tolist(), place, depth + 1)
-    raise InputError(
-        f"a {type(value).__name__} cannot be used as a value",
-        place,
-        "Use numbers, text, lists, dicts and NumPy arrays.",
-    )
+    if getattr(value, "ndim", None) == 0:
+        return _plain(np.asarray(value), place, depth + 1)
+    fix = "Use numbers, text, lists, dicts and NumPy arrays."
+    if hasattr(value, "to_numpy"):
+        fix = "Its labels would be ignored: put it in the order of `groups`, and add .to_numpy()."
+    raise InputError(f"a {type(value).__name__} cannot be used as a value", place, fix)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -71,9 +72,9 @@ def find_model(reference: str, folder: Path) -> ModelFile:
     path = locate(reference, folder)
     if syntax.NAME.fullmatch(reference) and len(reference) < 100 and not path.is_file():
         listing = f"The built-ins are: {', '.join(builtins)}. A model file's path ends in .yaml."
-        raise InputError(
-            f"there is no built-in model '{reference}'", fix=suggest(reference, builtins) or listing
-        )
+        # The nearest name may be quite another model, as `sir` is for `seir`.
+        fix = f"{suggest(reference, builtins) or ''} {listing}".strip()
+        raise InputError(f"there is no built-in model '{reference}'", fix=fix)
     return read_model(read_yaml(path), path.stem, path)
 
 
@@ -134,7 +135,17 @@ def _check_compartments(file: ModelFile) -> None:
     settings, document = file.settings, file.document
     compartments, infected = settings.compartments, settings.infected
     _check_among(infected, compartments, "a compartment", document.part("infected"))
+    for key in settings.equations:
+        meant = re.fullmatch(r"d(\w+?) ?(?:/ ?dt|_?dt)?|(\w+)['′]", key)
+        if key not in compartments and meant and (name := meant[1] or meant[2]) in compartments:
+            fix = f"Write `{name}:`, followed by its time derivative."
+            raise InputError(f"{key} is not a compartment", document.place("equations", key), fix)
     _check_among(settings.equations, compartments, "a compartment", document.part("equations"))
+    for name in settings.new_infections:
+        if name in compartments and name not in infected and infected:
+            fix = f"Add it to `infected` if it carries infection, or else name {infected[0]}."
+            place = document.place("new_infections", name)
+            raise InputError(f"'{name}' is not an infected compartment", place, fix)
     _check_among(
         settings.new_infections,
         infected,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -21,6 +22,17 @@ _ARITIES |= {"where": 3, "delayed": 2, "min": 2, "max": 2}
 _CONSTANTS: dict[str, Expression] = {"k": K, "j": J, "n": tree.N, "pi": Number(math.pi)}
 _MEANINGS = {"k": "this group", "j": "the other group", "n": "the number of groups", "t": "time"}
 RESERVED = frozenset({*_ARITIES, *_CONSTANTS, *syntax.KEYWORDS, "t"})
+
+#: What to write for functions that papers and other languages have.
+_OTHER_FUNCTIONS = {
+    "ln": "Write log.",
+    "pow": "Write x^y.",
+    **dict.fromkeys(("ifelse", "if", "heaviside"), "Write where(condition, a, b)."),
+    **dict.fromkeys(
+        ("linspace", "logspace", "arange", "range", "seq"),
+        "An axis of a sweep is written {from: 0, to: 1, points: 21}.",
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -155,7 +167,7 @@ class Resolver:
         if name in scope.functions or name in scope.special or name in _ARITIES:
             raise InputError(f"'{name}' is a function", fix=f"Give its arguments: {name}(...).")
         known = [*scope.names, *scope.definitions, *_CONSTANTS]
-        fix = scope.advice.get(name) or suggest(name, known) or "Declare it under `parameters`."
+        fix = scope.advice.get(name) or _advise_on_name(name, known)
         raise InputError(f"unknown name '{name}'", fix=fix)
 
     def _expand(self, name: str, formula: Formula, bound: Mapping[str, Expression]) -> Expression:
@@ -220,8 +232,10 @@ class Resolver:
         if name not in arities:
             if name in {*scope.names, *scope.definitions, *_CONSTANTS, *bound}:
                 fix = f"Write {name} * (...) to multiply, or {name}[...] for a group's value."
+                if "t" in scope.names:
+                    fix += f" {name}(t) is just {name}, and a delay is delayed({name}, kernel)."
                 raise InputError(f"'{name}' is not a function", fix=fix)
-            near = "Write log." if name == "ln" else suggest(name, arities)
+            near = _OTHER_FUNCTIONS.get(name) or suggest(name, arities)
             listing = f"The functions are: {', '.join(sorted(arities))}."
             raise InputError(f"unknown function '{name}'", fix=near or listing)
         open_ended = name in ("min", "max")
@@ -251,7 +265,7 @@ class Resolver:
         own = J if free == {"j"} or (not free and group == J) else K
         if group != own:
             self.shared_kernels.add(kernel)
-        return Delayed(of, kernel) if own == K else Index(Delayed(_as_own(of), kernel), (J,))
+        return Delayed(of, kernel) if own == K else Index(Delayed(as_own(of), kernel), (J,))
 
     def _kernel(self, node: Syntax, bound: Mapping[str, Expression]) -> tuple[str, Expression]:
         name, at = (node.of, node.at) if isinstance(node, Subscript) else (node, (Name("k"),))
@@ -293,14 +307,30 @@ def _pairwise(operation: str, arguments: list[Expression]) -> Expression:
     return Call(operation, halves)
 
 
-def _as_own(node: Expression) -> Expression:
+def as_own(node: Expression) -> Expression:
     """A quantity of the other group `j` alone, rewritten as the same quantity of `k`."""
     match node:
         case Symbol("j"):
             return K
         case Index(of, at):
-            own = tuple(_as_own(index) for index in at)
+            own = tuple(as_own(index) for index in at)
             return of if own == (K,) else Index(of, own)
         case Call():
-            return tree.map_children(node, _as_own)
+            return tree.map_children(node, as_own)
     return node
+
+
+def _advise_on_name(name: str, known: list[str]) -> str:
+    if name == "i":
+        return f"This group is k, and the other is j. {suggest(name, known) or ''}".strip()
+    # μ for mu, or the other way round.
+    alike = [other for other in known if _spelt_out(other) == _spelt_out(name)]
+    return suggest(alike[0] if alike else name, known) or "Declare it under `parameters`."
+
+
+def _spelt_out(name: str) -> str:
+    words = (unicodedata.name(letter, "").split() for letter in name)
+    return "".join(
+        said[-1].lower().replace("lamda", "lambda") if said[:1] == ["GREEK"] else letter
+        for letter, said in zip(name, words, strict=True)
+    )

@@ -69,6 +69,8 @@ _ADVICE = {
     "=": "Write == to compare.",
     ",": "Write decimals with a point (0.5), and numbers without separators (1000000).",
     "%": "Write a share as a fraction: 0.05 for 5%.",
+    "@": "Write a matrix times a vector as sum(beta[k, j] * I[j]).",
+    "'": "Write only the right-hand side of an equation; a label needs both its quotes.",
     "&": "Write `and`.",
     "|": "Write `or`, or abs(x).",
     "[": "A list cannot stand inside an expression; give it a name under `parameters`.",

@@ -19,6 +19,7 @@ from epiphase.model import tree
 from epiphase.model.description import Model
 from epiphase.model.load import ModelFile, build_model, find_model, read_functions, read_model
 from epiphase.model.resolve import Formula
+from epiphase.model.slips import slips
 from epiphase.model.tree import Expression, Per
 from epiphase.solve.settings import SolverSettings
 from epiphase.study import grid
@@ -105,7 +106,11 @@ def _build(document: Document, name: str, path: Path | None) -> Study:
         analyses=settings.analyses,
         figures=settings.figures,
         notes=tuple(notes.notes(tables, graph.quantities, model)),
-        warnings=(*notes.warnings(tables, graph.quantities), *_warnings(settings)),
+        warnings=(
+            *slips(model, model_file.document),
+            *notes.warnings(tables, graph.quantities),
+            *_warnings(settings),
+        ),
         input_files={str(f): _sha256(f) for f in (path, model_file.path, *tables.files) if f},
         place=document.place("starts"),
         inlined=_inline(settings, tables.arrays) | _inline_context(model_file, tables.groups),

@@ -12,11 +12,14 @@ from epiphase.study.settings import Cases, StudySettings
 
 #: The label of a value that is neither a number nor one of the study's cases.
 GIVEN = "given"
+#: Keys of a study that a dict replaces. Any other value under such a name is a parameter.
+SECTIONS = ("starts", "time", "solver")
 
 
 def narrowed(document: Document, settings: StudySettings, values: Mapping[str, Any]) -> Document:
     """The study with `values` for its axes and parameters, less what needs several points."""
     given = from_python(values, document.file).data
+    sections = {key: given.pop(key) for key in SECTIONS if isinstance(given.get(key), dict)}
     swept = settings.sample.ranges if settings.sample else settings.sweep
     if missing := [name for name in swept if name not in given]:
         misspelt = [name for name in given if name not in settings.parameters]
@@ -26,7 +29,8 @@ def narrowed(document: Document, settings: StudySettings, values: Mapping[str, A
             document.place("sample" if settings.sample else "sweep"),
             near or f"Add {', '.join(f'{name}=...' for name in missing)}.",
         )
-    parameters, sweep = dict(document.part("parameters").data or {}), {}
+    parameters = dict(document.part("parameters").data or {})
+    sweep: dict[str, Any] = {}
     for name, value in given.items():
         cases = document.part("sweep", name, "cases").data
         if isinstance(swept.get(name), Cases) and str(value) in cases:
@@ -36,12 +40,13 @@ def narrowed(document: Document, settings: StudySettings, values: Mapping[str, A
             sweep[name] = [value] if _is_number(value) else {"cases": {GIVEN: value}}
         else:
             parameters[name] = value
-    data = _without(document, "sample", "refine", "parameters", "sweep", "analyses", "figures")
-    data |= {
+    rewritten = ("parameters", "sweep", "analyses", "figures", *sections)
+    data = _without(document, "sample", "refine", *rewritten) | {
+        **sections,
         "parameters": parameters,
         "sweep": sweep,
         "analyses": _without(document.part("analyses"), "sobol"),
-        "figures": _without(document.part("figures"), "x", "y", "at", "labels", "units"),
+        "figures": _without(document.part("figures"), "x", "y", "at", "starts", "labels", "units"),
     }
     return replace(document, data=data)
 
