@@ -11,3 +11,5 @@ keep-going: true
 quiet: [rules, host]
 # The default chooses each next job with a linear programme, in a process of its own.
 scheduler: greedy
+# Otherwise each `run:` would start a second Snakemake, which reads every study again.
+force-use-threads: true

@@ -1,4 +1,4 @@
-"""The workflow's jobs: each is one of the stages that `epiphase run` goes through.
+"""The workflow's heavy jobs: two of the stages that `epiphase run` goes through.
 
 This is run by the rules as `python -m epiphase.jobs`, and is not for users.
 """
@@ -15,7 +15,7 @@ from epiphase.sweep.execution import Execution
 from epiphase.sweep.progress import copy_messages_to, tell
 
 
-def _compute(stage: str, study: Path, out: Path, execution: Execution) -> None:
+def _solve(study: Path, out: Path, execution: Execution) -> None:
     from epiphase.study.load import load_study
     from epiphase.sweep import stages
     from epiphase.sweep.catalogue import layout_of
@@ -26,12 +26,9 @@ def _compute(stage: str, study: Path, out: Path, execution: Execution) -> None:
     with folder.writing(wait=True):
         if stages.is_current(layout, folder):
             return
-        # Planning and solving cost nothing once done, and catch up with an edit since then.
+        # Planning costs nothing once done, and a deleted cube must not be taken for granted.
         cube = stages.plan(layout, folder, execution.block_points)
-        if stage != "plan":
-            stages.solve(layout, cube, folder, execution)
-        if stage == "summarise":
-            stages.publish(layout.key, folder)
+        stages.solve(layout, cube, folder, execution)
 
 
 def _draw(out: Path, copies: Path) -> None:
@@ -53,7 +50,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("where", type=json.loads)
     parser.add_argument("execution", type=json.loads)
-    parser.add_argument("stage", choices=["plan", "solve", "summarise", "draw"])
+    parser.add_argument("stage", choices=["solve", "draw"])
     parser.add_argument("log", type=Path)
     parser.add_argument("--cores", type=int, default=1)
     parser.add_argument("--memory-mb", type=int)
@@ -65,7 +62,7 @@ def main() -> None:
             _draw(out, arguments.copies)
         else:
             resources = {"cores": arguments.cores, "memory_mb": arguments.memory_mb}
-            _compute(arguments.stage, study, out, Execution(**arguments.execution, **resources))
+            _solve(study, out, Execution(**arguments.execution, **resources))
 
 
 if __name__ == "__main__":

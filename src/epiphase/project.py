@@ -13,8 +13,8 @@ import logging
 import re
 import shutil
 import sys
-from collections.abc import Iterable, Mapping
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -29,6 +29,7 @@ from epiphase.sweep import sizing, stages
 from epiphase.sweep.catalogue import layout_of
 from epiphase.sweep.execution import Execution
 from epiphase.sweep.folder import Folder, exclusive, is_held
+from epiphase.sweep.progress import copy_messages_to
 from epiphase.sweep.summary import agreement_table
 
 DEFAULTS = {
@@ -116,6 +117,27 @@ class Project:
         entry = self.studies[name]
         where = json.dumps({"study": str(entry.file), "out": str(entry.folder.path)})
         return [sys.executable, "-m", "epiphase.jobs", where, json.dumps(self.execution)]
+
+    def plan(self, name: str, log: str) -> None:
+        with self._stage(name, log) as entry:
+            if not stages.is_current(entry.layout, entry.folder):
+                stages.plan(entry.layout, entry.folder, self.execution["block_points"])
+
+    def summarise(self, name: str, log: str) -> None:
+        with self._stage(name, log) as entry:
+            stages.publish(entry.layout.key, entry.folder)
+
+    @contextmanager
+    def _stage(self, name: str, log: str) -> Iterator[Entry]:
+        """For a job that runs in a thread of Snakemake's, and must fail without ending it."""
+        from snakemake.exceptions import WorkflowError
+
+        entry = self.studies[name]
+        try:
+            with copy_messages_to(Path(log)), reported_errors(), entry.folder.writing(wait=True):
+                yield entry
+        except SystemExit:
+            raise WorkflowError(f"{name} was not finished") from None
 
     def workers(self, name: str, cores: int) -> int:
         """The cores that solving a study can use on the machine where its rule runs."""

@@ -86,7 +86,7 @@ def test_every_library_that_is_imported_is_declared():
 
 
 def test_planning_imports_nothing_slow():
-    """The workflow pays for these imports three times for every study."""
+    """The workflow pays for these imports several times for every study."""
     script = """
 import sys
 from epiphase import cli, jobs, project

@@ -1,6 +1,8 @@
 # The stages of one study. Their outputs are only markers: see epiphase/project.py.
 #
-# `snakemake --lint` asks for a conda environment for each rule. There is none, because the
+# The two quick stages run within Snakemake, since a new process would cost more than their work.
+#
+# `snakemake --lint` asks for a conda environment for the others. There is none, because the
 # Snakefile itself imports epiphase, and a job must run the very version that judged it stale.
 
 
@@ -16,10 +18,8 @@ rule plan:
     threads: 1
     resources:
         mem_mb=1500,
-    params:
-        job=job,
-    shell:
-        "{params.job:q} plan {log:q}"
+    run:
+        project.plan(wildcards.study, log[0])
 
 
 rule solve:
@@ -51,13 +51,12 @@ rule summarise:
         f"{MARKERS}/{{study}}/summarise.log",
     benchmark:
         f"{MARKERS}/{{study}}/summarise.tsv"
+    localrule: True
     threads: 1
     resources:
         mem_mb=1500,
-    params:
-        job=job,
-    shell:
-        "{params.job:q} summarise {log:q}"
+    run:
+        project.summarise(wildcards.study, log[0])
 
 
 rule draw:

@@ -7,6 +7,7 @@ import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TextIO
 
@@ -16,11 +17,11 @@ SECONDS_BETWEEN_LINES = 5.0
 Advance = Callable[[int], None]
 
 
-_logs: list[TextIO] = []
+_logs: ContextVar[tuple[TextIO, ...]] = ContextVar("logs", default=())
 
 
 def tell(message: str) -> None:
-    for stream in (sys.stderr, *_logs):
+    for stream in (sys.stderr, *_logs.get()):
         # A full disk must not hide the message that says so.
         with suppress(OSError):
             print(message, file=stream, flush=True)
@@ -30,14 +31,14 @@ def tell(message: str) -> None:
 def copy_messages_to(path: Path) -> Iterator[None]:
     """Keep a log of the messages, and of any traceback, while the user still sees them."""
     with path.open("w", encoding="utf-8") as log:
-        _logs.append(log)
+        before = _logs.set((log,))
         try:
             yield
         except Exception:
             traceback.print_exc(file=log)
             raise
         finally:
-            _logs.remove(log)
+            _logs.reset(before)
 
 
 def counted_in_words(count: int, noun: str) -> str:
@@ -72,7 +73,7 @@ def progress(label: str, total: int) -> Iterator[Advance]:
     ) as bar:
         task = bar.add_task(label, total=total)
         yield lambda points: bar.update(task, advance=points, refresh=True)
-    for log in _logs:
+    for log in _logs.get():
         print(f"{label}: {total:,} points", file=log)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import hashlib
 import importlib
 import pickle
@@ -99,6 +100,8 @@ def _computing() -> Iterator[None]:
     # More threads would compete with the other workers, and would change the rounding.
     with threadpool_limits(1), np.errstate(all="ignore"):
         yield
+    # The collector counts objects and not bytes, so dead arrays could pile up for many blocks.
+    gc.collect(0)
 
 
 def _require_cube(cube: Cube) -> None:

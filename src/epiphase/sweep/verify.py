@@ -83,7 +83,8 @@ def verify(cube: Cube, sample: int, seed: int | None) -> Findings:
     # A cube with a summary was complete once, so no gap in it is mere waiting.
     finished = read_json(Folder(cube.path.parent).summary).get("content_key") == cube.key
     pending = [] if finished else cube.missing_blocks(["outcome"])
-    damaged, missing = cube.damaged_metadata(), []
+    damaged = cube.damaged_metadata()
+    missing: list[str] = []
     unsound = set(pending)
     for name, chunk, exists in _unreadable_chunks(cube):
         array = cube.arrays[name]
@@ -148,4 +149,4 @@ def _differ(stored: Floats, again: Floats, scaled_over: tuple[int, ...], share: 
     """Where SciPy has a value, whether the stored one is off by a share of the largest."""
     size = np.fmax.reduce(np.abs(again), axis=scaled_over, keepdims=True)
     close = np.abs(stored - again) <= share * size + np.finfo(float).tiny
-    return (np.isfinite(again) & ~close).reshape(len(again), -1).any(axis=1)
+    return np.asarray((np.isfinite(again) & ~close).reshape(len(again), -1).any(axis=1))
