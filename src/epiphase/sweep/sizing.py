@@ -11,7 +11,6 @@ from epiphase.cube.layout import Layout
 from epiphase.cube.tiling import Tiling
 from epiphase.errors import InputError
 
-MAX_POINTS = 100_000_000
 #: A worker holds at least one point, and a copy of it while compressing.
 MAX_POINT_BYTES = 2 * 10**9
 
@@ -93,14 +92,8 @@ def size_in_words(count: float) -> str:
 
 
 def require_within_limits(layout: Layout, destination: Path) -> None:
-    """Refuse a study that is too large, or whose results may not fit on the disk."""
+    """Refuse a study whose results may not fit in a worker, or on the disk."""
     study = layout.study
-    if study.size > MAX_POINTS:
-        raise InputError(
-            f"the study has {study.size:,} points, and the limit is {MAX_POINTS:,}",
-            study.place,
-            "Use fewer points on each axis with `refine: true` for sharp boundaries, or `sample`.",
-        )
     fix = "Use fewer points or fewer starts."
     if len(study.times):
         fix = "Store no trajectories with `time: {points: 0}`, or use fewer times or points."
