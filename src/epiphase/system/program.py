@@ -34,6 +34,7 @@ from epiphase.model.tree import (
     walk,
 )
 from epiphase.system.cancellation import without_cancellation
+from epiphase.system.sums import with_simple_sums
 
 #: `each` runs once a group, `sum` adds over j for each k, and `total` over j once for all groups.
 #: `delayed` weighs the nodes of a delay line, and `line` gives the rates of those nodes.
@@ -125,7 +126,7 @@ def _lower(
     compartments: tuple[str, ...], equations: tuple[Expression, ...], lines: bool
 ) -> Program:
     lowering = _Lowering(compartments, lines)
-    lowering.add_stage("each", equations, computes_variable=False)
+    lowering.add_stage("each", tuple(map(with_simple_sums, equations)), computes_variable=False)
     for number in range(len(lowering.delays)):
         lowering.stages.append(_linear_stage("line", None, number))
     return Program(len(compartments), tuple(lowering.stages), tuple(lowering.delays))

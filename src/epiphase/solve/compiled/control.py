@@ -27,7 +27,7 @@ _SAFETY, _SHRINK, _GROW = 0.85, 0.1, 8.0
 _FIRST_CHANGE = 0.05
 #: A run is stiff once this many more steps were above this bound than below. The explicit method
 #: is stable up to 3.3, but loses its order, and so its pace, well before.
-_STIFF_STEPS, _STIFF_BOUND = 3.0, 1.5
+_STIFF_STEPS, _STIFF_BOUND = 3.0, 2.2
 #: A strand's depth is known only to a relative error, so its tolerance grows in proportion.
 _SLACK_PER_DEPTH, _MOST_SLACK = 0.01, 100.0
 #: A strand this far below its feeders is not resolved, and has no growth rate of its own.

@@ -1,0 +1,60 @@
+"""Take out of a sum over j whatever need not be worked out for every pair of groups."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial, reduce
+
+from epiphase.model.resolve import as_own
+from epiphase.model.tree import (
+    ONE,
+    Call,
+    Expression,
+    Index,
+    J,
+    Sum,
+    call,
+    free_indices,
+    map_children,
+)
+
+#: An expression, and whether it divides.
+Factor = tuple[Expression, bool]
+
+
+def with_simple_sums(node: Expression) -> Expression:
+    """In sum(beta[k, j] * S[k] * I[j] / N[j]), S leaves the sum and I / N becomes one variable.
+
+    The sum then has one read for each pair of groups, and the Jacobian one entry.
+    """
+    node = map_children(node, with_simple_sums)
+    return _sum(node.of) if isinstance(node, Sum) else node
+
+
+def _sum(of: Expression) -> Expression:
+    if isinstance(of, Call) and of.operation in ("+", "-", "neg"):
+        return map_children(of, _sum)
+    outside: list[Factor] = []
+    paired: list[Factor] = []
+    other: list[Factor] = []
+    for factor in _factors(of, divides=False):
+        indices = free_indices(factor[0])
+        (outside if "j" not in indices else paired if "k" in indices else other).append(factor)
+    if other:
+        paired.append((Index(as_own(_product(other)), (J,)), False))
+    return _product([(Sum(_product(paired)), False), *outside])
+
+
+def _factors(node: Expression, divides: bool) -> Iterator[Factor]:
+    if isinstance(node, Call) and node.operation in ("*", "/"):
+        yield from _factors(node.arguments[0], divides)
+        yield from _factors(node.arguments[1], divides != (node.operation == "/"))
+    else:
+        yield node, divides
+
+
+def _product(factors: list[Factor]) -> Expression:
+    above = [node for node, divides in factors if not divides]
+    below = [node for node, divides in factors if divides]
+    top = reduce(partial(call, "*"), above or [ONE])
+    return reduce(partial(call, "/"), below, top)
