@@ -148,10 +148,17 @@ def test_removal_at_a_constant_rate_ends_infection_in_finite_time():
 
 
 def test_infection_that_takes_its_hosts_with_it():
-    equations = {"S": "0.1 * S - 3 * S * I / (S + I)", "I": "3 * S * I / (S + I) - I"}
+    equations = {"S": "-3 * S * I / (S + I)", "I": "3 * S * I / (S + I) - I", "D": "I"}
     seen = observe(study(equations, "I", {"S": 100, "I": 1}))
     assert outcomes(seen) == [DIES]
-    assert not seen.limit.any()
+    assert_allclose(seen.limit[0, :, 0], [0, 0, 101], rtol=1e-6)
+
+
+def test_hosts_return_after_a_crash_of_the_whole_population():
+    equations = {"S": "0.1 * S * (1 - S) - 100 * S * I", "I": "100 * S * I - I"}
+    seen = observe(study(equations, "I", {"S": 1, "I": 1e-3}))
+    assert outcomes(seen) == [STAYS]
+    assert_allclose(seen.limit[0, :, 0], [0.01, 0.00099], rtol=1e-9)
 
 
 @pytest.mark.parametrize(

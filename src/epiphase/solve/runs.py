@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from epiphase.arrays import Floats, Integers
+from epiphase.arrays import Booleans, Floats, Integers
 from epiphase.solve import thresholds
 from epiphase.solve.strands import PLAIN, Strands, strands_of
 from epiphase.solve.thresholds import EMPTY
@@ -37,7 +37,7 @@ PER_STATE = ("state", "peak")
 PER_STRAND = ("offset", "level", "growth", "top")
 PER_RUN = (
     *("t", "step", "steps", "stiffness", "population", "status", "filled"),
-    *("until", "allowance", "longest", "quiet", "ceiling"),
+    *("until", "allowance", "longest", "quiet", "ceiling", "bottom"),
 )
 
 
@@ -89,9 +89,11 @@ class Runs:
     until = _Rows()
     allowance = _Rows()
     longest = _Rows()
-    #: A watched run is not called resting before the time `quiet`, and escapes above `ceiling`.
+    #: A watched run is not called resting before the time `quiet`. It escapes above `ceiling`,
+    #: and dies out below the share `bottom` of its population.
     quiet = _Rows()
     ceiling = _Rows()
+    bottom = _Rows()
 
     @classmethod
     def starting(cls, system: System, forcing: Forcing, state: Floats) -> Runs:
@@ -126,6 +128,9 @@ class Runs:
         """Whether the population is written out, and not implied as in I' = beta I (1 - I)."""
         return bool((self.strands.of_state[self.living] == PLAIN).any())
 
+    def never_infected(self) -> Booleans:
+        return self.peak[self.system.infected].max(axis=0) == 0
+
     def error_shares(self) -> Floats:
         """Each state's share of its strand or of the population, in the scale of its errors."""
         is_node = np.arange(self.system.size) >= self.system.compartment_states
@@ -138,8 +143,9 @@ class Runs:
     def error_floor(self, state: Floats) -> Floats:
         """What is added to the size of each of these values to give the scale of its errors."""
         shares = self.error_shares()[:, None]
-        present = np.abs(state[: self.system.compartment_states]).max(axis=0)
-        present = np.minimum(present, self.population)
+        present = np.maximum(
+            np.abs(state[self.living]).max(axis=0), thresholds.FAINT * self.population
+        )
         plain = thresholds.PEAK_SHARE * np.minimum(self.peak, present) + shares * present
         own = shares * self.strands.by_state(self.strands.largest(state), 0.0)
         return np.where(self.strands.of_state[:, None] == PLAIN, plain, own) + _TINY

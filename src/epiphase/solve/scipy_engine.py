@@ -202,7 +202,7 @@ class _Stretch:
                 (Status.ESCAPED, population > run.ceiling[0]),
                 (
                     Status.DIED_OUT,
-                    run.has_hosts and np.abs(compartments).max() < thresholds.DIED_OUT * population,
+                    np.abs(compartments[run.living]).max() < run.bottom[0] * population,
                 ),
                 (Status.RESTING, pace <= thresholds.RESTING_CHANGE and run.t[0] >= run.quiet[0]),
             ]

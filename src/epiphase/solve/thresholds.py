@@ -23,7 +23,7 @@ PEAK_SHARE = 1e-3
 #: plus this share of the population, so that it too can rise from zero.
 POPULATION_SHARE = 1e-12
 #: The nodes of a delay line may cross zero, and matter only through their weighted sum.
-NODE_SHARE_OF_STRAND, NODE_SHARE_OF_POPULATION = 1e-2, 1e-4
+NODE_SHARE_OF_STRAND, NODE_SHARE_OF_POPULATION = 1.0, 1e-4
 
 #: A strand may be dying out if it is below this share of the population,
 VANISHING_LEVEL = log(1e-10)
@@ -34,8 +34,9 @@ PROBING_LEVEL = log(1e-40)
 #: A run seems to rest once, at its present speed, doubling its time would move it so little.
 RESTING_CHANGE = 1e-6
 
-#: The whole population is gone below this share of its peak.
-DIED_OUT = 1e-30
+#: The whole population may be gone below this share of its peak. Its errors are relative to its
+#: present size down to the second.
+DIED_OUT, FAINT = 1e-30, 1e-40
 #: A compartment this far below zero, as a share of the population, is no error of the solver's.
 NEGATIVE = -1e-6
 #: A step this short beside the time elapsed has met a singularity.

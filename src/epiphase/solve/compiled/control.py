@@ -70,7 +70,7 @@ def judge(w: Work) -> None:
     would pass beside the size before it.
     """
     _measure(w)
-    present = maximum(minimum(w.present, w.living), 0.01 * thresholds.DIED_OUT * w.living)
+    present = maximum(w.present, thresholds.FAINT * w.population)
     error, change, poison = spread(0.0), spread(0.0), spread(0.0)
     for m in range(w.member_starts[w.strands], w.size):
         i = w.members[m]
@@ -106,12 +106,11 @@ def judge(w: Work) -> None:
 
 @inlined
 def _measure(w: Work) -> None:
-    present, living = spread(0.0), w.population
+    present = spread(0.0)
     for i in range(w.compartment_states):
-        present = maximum(abs(w.trial[i]), present)
         if not w.is_tally[i]:
-            living = maximum(abs(w.trial[i]), living)
-    w.present, w.living = present, living
+            present = maximum(abs(w.trial[i]), present)
+    w.present = present
     for c in range(w.strands):
         largest = spread(0.0)
         for m in range(w.member_starts[c], w.member_starts[c + 1]):
@@ -131,7 +130,7 @@ def commit(w: Work, accepted: Mask, stiffness: Lanes) -> None:
     cut_short = (w.stop - w.t <= 2.0 * w.h) & (w.h < w.step)
     _take_levels(w, accepted, cut_short & (w.h < 0.01 * w.step))
     w.t = where(accepted, w.end, w.t)
-    w.population = where(accepted, w.living, w.population)
+    w.population = where(accepted, maximum(w.present, w.population), w.population)
 
     factor = _SAFETY * rough_exp(-0.2 * rough_log(w.error_norm))
     step = w.h * minimum(maximum(factor, _SHRINK), _GROW)
@@ -146,7 +145,7 @@ def commit(w: Work, accepted: Mask, stiffness: Lanes) -> None:
     if w.watched:
         slow = w.change * w.t <= thresholds.RESTING_CHANGE * w.h
         status = where(accepted & slow & (w.t >= w.quiet), RESTING, status)
-        status = where(accepted & (w.present < w.least * w.population), DIED_OUT, status)
+        status = where(accepted & (w.present < w.bottom * w.population), DIED_OUT, status)
         status = where(w.population > w.ceiling, ESCAPED, status)
         status = where(lowest < thresholds.NEGATIVE * w.population, NEGATIVE, status)
     w.status = where(running, where(w.t >= w.until, ARRIVED, status), w.status)

@@ -12,7 +12,6 @@ import numpy as np
 
 from epiphase.arrays import Floats
 from epiphase.model.tree import T, names
-from epiphase.solve import thresholds
 from epiphase.solve.compiled import plans
 from epiphase.solve.compiled.cache import load
 from epiphase.solve.compiled.generate import model_source
@@ -38,7 +37,7 @@ def entry(work):
 '''
 _SINGLE_ROWS = (
     *("run", "stop", "due", "h", "end", "reach"),
-    *("error_norm", "change", "living", "present"),
+    *("error_norm", "change", "present"),
 )
 _ROW_BYTES = 8 * WIDTH
 
@@ -135,7 +134,6 @@ def _strand_fields(runs: Runs) -> dict[str, Any]:
         "link_count": len(strands.links),
         "is_tally": strands.tallies,
         "shares": runs.error_shares(),
-        "least": thresholds.DIED_OUT * runs.has_hosts,
     }
 
 

@@ -13,8 +13,6 @@ class Work:
     watched: bool
     #: Whether states may be negative, as where a delayed term is subtracted.
     signed: bool
-    #: The share of the population below which a watched run has died out.
-    least: float
 
     # All runs, each array with the run as its last axis.
     count: int
@@ -90,6 +88,7 @@ class Work:
     longest: Lanes
     quiet: Lanes
     ceiling: Lanes
+    bottom: Lanes
 
     #: Which run is in each lane, or -1; when it must next land; when its next sample is due.
     run: Lanes
@@ -103,7 +102,6 @@ class Work:
     #: Its error in units of the tolerance, its relative change, and the largest compartment.
     error_norm: Lanes
     change: Lanes
-    living: Lanes
     present: Lanes
     slots: Rows
     stages: Rows

@@ -1,0 +1,77 @@
+"""Judge runs that an engine stopped because they failed, grew, or lost their whole population."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from epiphase.arrays import Integers
+from epiphase.outcomes import Outcome, Reason
+from epiphase.solve import thresholds
+from epiphase.solve.findings import Findings
+from epiphase.solve.runs import Status
+
+#: A run is looked at each time that its population has grown by this factor. It is unbounded past
+#: this many times its start (or one individual), or if it grows still after this many of its
+#: fastest time scales, beyond which a steady inflow would be lost in the rounding of other flows.
+_GROWTH, _UNBOUNDED, _AGES = 10.0, 1e18, 1e11
+#: A run is blowing up if it stalls after growing this many times, or grows this much faster than
+#: in proportion to time.
+_BLOW_UP = 1e4
+
+
+class Endings:
+    def __init__(self, findings: Findings) -> None:
+        self.findings, runs = findings, findings.runs
+        self.first_population = runs.population.copy()
+        runs.ceiling = _GROWTH**2 * runs.population
+        runs.bottom = thresholds.DIED_OUT * runs.has_hosts
+
+    def judge(self) -> None:
+        status = self.findings.runs.status
+        self.findings.label(status == Status.NEGATIVE, Outcome.FAILED, Reason.NEGATIVE_STATE)
+        for ending, test in (
+            (Status.STALLED, self._stalled),
+            (Status.ESCAPED, self._escaped),
+            (Status.DIED_OUT, self._died_out),
+        ):
+            if (chosen := np.flatnonzero(status == ending)).size:
+                test(chosen)
+
+    def _stalled(self, chosen: Integers) -> None:
+        findings, runs = self.findings, self.findings.runs.take(chosen)
+        finite = np.isfinite(runs.system.rates(runs.true_state(), runs.t)).all(axis=0)
+        cause = np.where(finite, Reason.STEP_TOO_SMALL, Reason.NOT_FINITE)
+        findings.label(chosen, Outcome.FAILED, cause)
+        grown = runs.population > _BLOW_UP * self.first_population[findings.numbers[chosen]]
+        self._unbounded(chosen[grown], Reason.BLOW_UP)
+
+    def _escaped(self, chosen: Integers) -> None:
+        findings, runs = self.findings, self.findings.runs.take(chosen)
+        state = runs.true_state()
+        aged = runs.t * runs.system.jacobian(state, runs.t).norm > _AGES
+        first = np.maximum(self.first_population[findings.numbers[chosen]], 1.0)
+        endless = (aged & (runs.t > runs.forcing.settled)) | (runs.population > _UNBOUNDED * first)
+        speed = np.abs(runs.system.rates(state, runs.t)).max(axis=0)
+        sudden = speed * runs.t > _BLOW_UP * runs.population
+        self._unbounded(chosen[endless & ~sudden], Reason.SUSTAINED_GROWTH)
+        self._unbounded(chosen[endless & sudden], Reason.BLOW_UP)
+        findings.runs.ceiling[chosen] = _GROWTH * runs.population
+
+    def _unbounded(self, chosen: Integers, reason: Reason) -> None:
+        if chosen.size:
+            runs = self.findings.runs.take(chosen)
+            falling = runs.growth * runs.t < thresholds.VANISHING_POWER
+            stays = runs.system.infected[:, None] & (runs.state > 0)
+            self.findings.label(chosen, Outcome.UNBOUNDED, reason)
+            self.findings.set_persists(chosen, stays & ~runs.strands.by_state(falling, False))
+
+    def _died_out(self, chosen: Integers) -> None:
+        """Hosts that could grow again are only in a trough, and their run goes on."""
+        findings, runs = self.findings, self.findings.runs.take(chosen)
+        state, tallies = runs.true_state(), runs.strands.tallies
+        growth = runs.system.jacobian(state, runs.t).restrict(~tallies).leading_eigenvalue().real
+        gone = (growth < 0) & (runs.t > runs.forcing.settled) & ~(runs.forcing.period > 0)
+        limit = np.where(tallies[:, None], state, 0.0)[:, gone]
+        findings.label(chosen[gone], Outcome.DISEASE_FREE, Reason.EXPONENTIAL_DECAY)
+        findings.describe(chosen[gone], limit, np.zeros(limit.shape, np.bool_))
+        findings.runs.bottom[chosen] = 0.0
