@@ -36,17 +36,19 @@ def trajectories(
     """(point, time, compartment, group) at these increasing times; NaN after a run fails."""
     times = np.ascontiguousarray(times, np.float64)
 
-    def run(points: Integers, level: int) -> Floats:
-        shape = (len(times), *start.state.shape[:2])
+    def run(points: Integers, level: int, counts: Integers) -> Floats:
+        wanted = times[: counts.max(initial=0)]
+        shape = (len(wanted), *start.state.shape[:2])
         values = np.empty((len(points), *shape))
-        for part, runs in _runs(instances, start, points, level) if len(times) else ():
-            sampled = window.sample(runs, times, settings).reshape(-1, *shape)
+        for part, runs in _runs(instances, start, points, level) if len(wanted) else ():
+            until = times[counts[part] - 1]
+            sampled = window.sample(runs, wanted, settings, until).reshape(-1, *shape)
             if len(part) == len(points):
                 return sampled
             values[part] = sampled
         return values
 
-    return delay_control.controlled_trajectories(run, instances, settings)
+    return delay_control.controlled_trajectories(run, instances, len(times), settings)
 
 
 def outbreak(instances: Instances, start: Start, end: float, settings: SolverSettings) -> Outbreak:

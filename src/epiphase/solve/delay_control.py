@@ -17,9 +17,9 @@ from epiphase.outcomes import Outcome, Reason
 from epiphase.solve.delay_bandwidth import hides_no_oscillation
 from epiphase.solve.results import Observation, Outbreak
 from epiphase.solve.settings import SolverSettings
-from epiphase.system.lines import is_exact
+from epiphase.system.lines import has_exact_lines
 
-Result = TypeVar("Result", Floats, Observation, Outbreak)
+Result = TypeVar("Result", Observation, Outbreak)
 
 #: A fixed delay then has 320 nodes in each group.
 FINEST_LEVEL = 6
@@ -39,10 +39,38 @@ _LASTING = (Reason.NO_START, Reason.FORCING_NEVER_SETTLES, Reason.BUDGET_SPENT, 
 
 
 def controlled_trajectories(
-    run: Callable[[Integers, int], Floats], instances: Instances, settings: SolverSettings
+    run: Callable[[Integers, int, Integers], Floats],
+    instances: Instances,
+    times: int,
+    settings: SolverSettings,
 ) -> Floats:
-    """Trajectories (point, time, compartment, group), where `run(points, level)` solves."""
-    return _refine(run, instances, settings, lambda a, b: _difference(a, b, axis=1))[0]
+    """(point, time, compartment, group). `run(points, level, counts)` gives each first few times.
+
+    The corner of the solution at t = 0 returns after a fixed delay, and needs a far finer line than
+    anything later. So each level goes only as far as the two before it disagreed.
+    """
+    counts = np.full(instances.count, times)
+    values = run(np.arange(instances.count), 0, counts)
+    points = np.flatnonzero(~has_exact_lines(instances) & (counts > 0))
+    floor = np.zeros((instances.count, 1, *values.shape[2:]))
+    for level in range(1, FINEST_LEVEL + 1):
+        if not points.size:
+            break
+        finer = run(points, level, counts[points])
+        numbers = np.arange(1, finer.shape[1] + 1)
+        coarse = values[points, : len(numbers)]
+        beyond = numbers > counts[points, None]
+        finer[beyond] = coarse[beyond]
+        values[points, : len(numbers)] = finer
+        size = np.abs(finer)
+        if level == 1:
+            floor[points] = _FLOOR * np.fmax.reduce(size, axis=1, keepdims=True)
+        with np.errstate(invalid="ignore"):
+            apart = np.abs(finer - coarse) > _tolerance(settings) * np.fmax(size, floor[points])
+        apart |= np.isnan(finer) != np.isnan(coarse)
+        counts[points] = (apart.any(axis=(2, 3)) * numbers).max(axis=1)
+        points = points[counts[points] > 0]
+    return values
 
 
 def controlled_outbreak(
@@ -100,16 +128,13 @@ def _refine(
     """Each point's result at its last level, and the difference from the level before."""
     result = run(np.arange(instances.count), 0)
     differences = np.zeros(instances.count)
-    points = np.flatnonzero(~_has_exact_lines(instances))
+    points = np.flatnonzero(~has_exact_lines(instances))
     for level in range(1, FINEST_LEVEL + 1):
         if not points.size:
             break
         finer = run(points, level)
         differences[points] = difference(_take(result, points), finer)
-        if isinstance(result, np.ndarray):
-            result[points] = finer
-        else:
-            result.put(points, finer)
+        result.put(points, finer)
         done = differences[points] <= _tolerance(settings)
         if is_fine_enough is not None:
             done[done] = is_fine_enough(_take(result, points[done]), points[done], level)
@@ -117,16 +142,7 @@ def _refine(
     return result, differences
 
 
-def _has_exact_lines(instances: Instances) -> Booleans:
-    exact = np.ones(instances.count, bool)
-    for kernel in instances.kernels.values():
-        exact &= is_exact(kernel, instances.groups)
-    return exact
-
-
 def _take(result: Result, points: Integers) -> Result:
-    if isinstance(result, np.ndarray):
-        return result[points]  # type: ignore[return-value]
     return replace(result, **{f.name: getattr(result, f.name)[points] for f in fields(result)})
 
 

@@ -23,13 +23,13 @@ _STEPS_AT_ONCE = 128
 _TALLY = "all infections"
 
 
-def sample(runs: Runs, times: Floats, settings: SolverSettings) -> Floats:
-    """(run, time, state of a compartment); NaN from where a run could go no further."""
+def sample(runs: Runs, times: Floats, settings: SolverSettings, until: Floats) -> Floats:
+    """(run, time, state of a compartment); NaN after `until`, or where a run went no further."""
     states = runs.system.compartment_states
     values = np.empty((runs.count, len(times), states))
     at_start = int(np.count_nonzero(times <= 0))
     first = runs.state[:states].T.copy()
-    runs.until = times[-1]
+    runs.until = until
     runs.allowance = np.where(np.isfinite(runs.state).all(axis=0), settings.max_steps, 0)
     advance(runs, settings, record=Record(values, times))
     if (runs.filled < len(times)).any():

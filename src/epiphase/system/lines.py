@@ -14,7 +14,7 @@ from functools import lru_cache
 import numpy as np
 
 from epiphase.arrays import Booleans, Floats, Integers, ordered_sum
-from epiphase.model.instances import Kernel
+from epiphase.model.instances import Instances, Kernel
 from epiphase.system import line_elements as elements
 from epiphase.system.kernel_profiles import Profile, distinct_rows, profiles
 from epiphase.system.kernels import kernel_mass
@@ -72,9 +72,12 @@ def line_shapes(kernel: Kernel, groups: Sequence[str], level: int) -> Integers:
     return (2 * code + instant.any(axis=0)).astype(np.int64)
 
 
-def is_exact(kernel: Kernel, groups: Sequence[str]) -> Booleans:
-    """Whether each point's line is the same at every level, because it is the kernel itself."""
-    return np.isin(line_shapes(kernel, groups, 0) // 2 % _KINDS, (_NONE, _ERLANG))
+def has_exact_lines(instances: Instances) -> Booleans:
+    """Whether each point's lines are the same at every level, being the kernels themselves."""
+    exact = np.ones(instances.count, np.bool_)
+    for kernel in instances.kernels.values():
+        exact &= np.isin(line_shapes(kernel, instances.groups, 0) // 2 % _KINDS, (_NONE, _ERLANG))
+    return exact
 
 
 def delay_line(kernel: Kernel, groups: Sequence[str], level: int) -> Line:

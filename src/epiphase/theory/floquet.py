@@ -18,13 +18,14 @@ from epiphase.model.tree import Symbol, T, call, names
 from epiphase.system.build import systems
 from epiphase.system.forcing import Forcing
 from epiphase.system.linear import Jacobians
+from epiphase.system.lines import has_exact_lines
 from epiphase.system.system import System
 from epiphase.theory.factors import with_entries
 from epiphase.theory.linearisation import Background, leading_to, slopes_from_above
 from epiphase.theory.monodromy import exponents, log_radius
 from epiphase.theory.orbit import MOST_DOUBLINGS, Mesh, Orbit, meshes
 from epiphase.theory.radius import Pencil
-from epiphase.theory.stability import carrying_states, has_exact_lines
+from epiphase.theory.stability import carrying_states
 from epiphase.theory.terms import structure
 
 #: Two meshes agree to this. The finer is then 15 times better, and extrapolation gains more.

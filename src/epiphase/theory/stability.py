@@ -8,7 +8,7 @@ from epiphase.arrays import Booleans, Floats
 from epiphase.model.instances import Instances, Start
 from epiphase.system.build import systems
 from epiphase.system.linear import NEGLIGIBLE_RATE, Complexes, Jacobians
-from epiphase.system.lines import is_exact
+from epiphase.system.lines import has_exact_lines
 from epiphase.system.system import System
 from epiphase.theory.radius import rightmost_eigenvalue
 
@@ -53,13 +53,6 @@ def carrying_states(system: System) -> Booleans:
     return np.repeat(empty.reshape(-1, n).all(axis=1), n)
 
 
-def has_exact_lines(instances: Instances) -> Booleans:
-    exact = np.ones(instances.count, np.bool_)
-    for kernel in instances.kernels.values():
-        exact &= is_exact(kernel, instances.groups)
-    return exact
-
-
 def delayed_eigenvalue(
     instances: Instances, state: Floats, time: Floats, disease_free: bool = False
 ) -> Complexes:
@@ -82,6 +75,9 @@ def delayed_eigenvalue(
                 found = matrices.leading_eigenvalue()
             size = np.maximum(np.abs(found), _SLOW * matrices.norm)
             agreed[part] = (np.abs(found - leading[own]) <= _AGREEMENT * size) | ~np.isfinite(found)
+            # Decay without oscillation is either slow, and then soon accurate, or set by the
+            # kernel's far tail, and then different at every level.
+            agreed[part] |= (found.imag == 0) & (np.maximum(found.real, leading[own].real) < 0)
             leading[own] = found
         # Two coarse lines can agree that a state is stable because both damp a fast oscillation.
         stable = np.flatnonzero(agreed & (leading[points].real < 0))
