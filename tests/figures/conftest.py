@@ -2,7 +2,6 @@ import matplotlib.pyplot as plt
 import pytest
 from figures.synthetic import every_verdict, write_results
 
-import epiphase.accessor  # noqa: F401 (registers cube.epiphase)
 from epiphase.cube.opening import open_cube
 
 

@@ -51,6 +51,20 @@ def test_a_cube_without_any_number_is_drawn(cube_of, outcome):
     assert legend(figures["phase_diagram"])[0] == outcome.name.lower()
 
 
+@pytest.mark.filterwarnings("error")
+def test_growth_beyond_any_float_is_drawn(cube_of):
+    def grow(values, coordinates):
+        above = values["R0"] > 1
+        values["outcome"][above] = Outcome.UNBOUNDED
+        values["prevalence"][above] = np.nan
+        values["I"][above] = np.append(np.geomspace(1, 1e305, 20), np.inf)[:, None]
+
+    cube = cube_of(sis_study(), grow)
+    ax = cube.epiphase.plot("trajectories").axes[1]
+    assert ax.get_yscale() == "log" and ax.get_ylim()[1] > 1e90
+    assert all("unbounded" in legend(cube.epiphase.plot(n)) for n in ("prevalence", "bifurcation"))
+
+
 def test_users_labels_are_printed_as_typed(cube_of):
     cases = {label: index for index, label in enumerate(AWKWARD)}
     cube = cube_of(sis_study(groups=AWKWARD, sweep={"delta": {"cases": cases}, "beta": [2, 9]}))

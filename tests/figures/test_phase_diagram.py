@@ -102,6 +102,17 @@ def test_refinement_moves_the_edge_of_the_colours(cube_of):
     assert colours_at(ax, [(2.0, 1.1), (2.16, 1.08)]) == [FREE, ENDEMIC]
 
 
+@pytest.mark.parametrize("across", ["beta", "delta"])
+def test_refinement_along_one_falling_axis(cube_of, across):
+    cube = cube_of(sis_study(sweep={"beta": list(range(10, 0, -1)), "delta": [0.1, 4.9]}))
+    changes = (cube.outcome != cube.outcome.shift(beta=-1)) & (cube.beta > 1)
+    cube["boundary_beta"] = (cube.delta + 1).where(changes)
+    cube["R0"] = cube.R0 + 2
+    (ax,) = cube.epiphase.plot(x=across).axes
+    places = np.array([(1.3, 0.2), (5.7, 1.2)])
+    assert colours_at(ax, places if across == "beta" else places[:, ::-1]) == [ENDEMIC, FREE]
+
+
 def test_one_odd_run_shows_on_a_grid_finer_than_the_page(cube_of):
     def spoil(values, coordinates):
         values["outcome"][(coordinates["beta"] == 401) & (coordinates["delta"] == 7)] = 1

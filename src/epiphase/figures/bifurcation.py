@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 
-from epiphase.arrays import Floats
+from epiphase.arrays import Floats, Integers
 from epiphase.figures import style, wording
 from epiphase.figures.axis import Axis, spread
 from epiphase.figures.page import Keys, Page, Panel, lines_of
 from epiphase.figures.palette import OUTCOME_COLOURS
-from epiphase.figures.scatter import plot_runs
-from epiphase.figures.view import PERSISTENT, View, Where, flag_names, thinned
+from epiphase.figures.reader import Where, flag_names
+from epiphase.figures.scatter import plot_runs, prevalence_axis
+from epiphase.figures.view import PERSISTENT, View, thinned
 from epiphase.outcomes import Outcome
 
 #: Fewer values than this make no curve.
@@ -105,8 +106,14 @@ def _draw(ax: Axes, view: View, along: Axis, fixed: dict[str, int]) -> Keys:
         ax.axvline(at, **look)
         keys.append(style.key(f"{wording.R0} = 1", **look))
     along.apply(ax, "x")
-    ax.set_ylabel("long-run prevalence")
-    return keys
+    marked = _marked(x)
+    runs: Where = {**where, along.name: shown[marked], "start": view.starts}
+    outcome = view.read("outcome", runs, ["start", along.name])
+    return keys + prevalence_axis(ax, np.broadcast_to(x[marked], outcome.shape), outcome)
+
+
+def _marked(x: Floats) -> Integers:
+    return np.arange(0, len(x), -(-len(x) // MOST_MARKERS))
 
 
 def _crossings(x: Floats, R0: Floats) -> dict[int, float]:
@@ -191,7 +198,7 @@ def _observed(ax: Axes, view: View, along: Axis, where: Where, x: Floats) -> Key
         return view.read(name, {**where, "start": view.starts}, [along.name, "start"])
 
     outcome = read("outcome").astype(np.int64)
-    marked = np.arange(0, len(x), -(-len(x) // MOST_MARKERS))
+    marked = _marked(x)
     across = x[marked, None].repeat(outcome.shape[1], axis=1)
     keys = plot_runs(ax, across, read("prevalence")[marked], outcome[marked], size=3.4)
     for code in PERSISTENT[1:]:

@@ -69,3 +69,22 @@ class Boundary:
             exact = np.where(np.isnan(exact), axis.edges[index + 1], exact)
             placed.append(np.where(inside, exact, axis.positions[index]))
         return Path(np.column_stack(placed), codes)
+
+    def strips(self, mask: Booleans) -> Path | None:
+        """The cells of a mask, stretched to the changes along the one axis that was refined."""
+        x, y = self.sheet.x, self.sheet.y
+        if self.across is not None and x.spacing != "steps":
+            return _rectangles(mask, self.across, x, y)
+        if self.up is not None and y.spacing != "steps":
+            turned = _rectangles(mask.T, self.up.T, y, x)
+            return Path(np.fliplr(turned.vertices), turned.codes)
+        return None
+
+
+def _rectangles(mask: Booleans, changes: Floats, along: Axis, other: Axis) -> Path:
+    row, edge = np.nonzero(np.diff(mask, prepend=False, append=False, axis=1))
+    exact = np.where(edge > 0, changes[row, edge - 1], np.nan)
+    left, right = np.where(np.isnan(exact), along.edges[edge], exact).reshape(-1, 2).T
+    low, high = other.edges[row[::2]], other.edges[row[::2] + 1]
+    corners = np.array([[left, low], [right, low], [right, high], [left, high]])
+    return Path.make_compound_path_from_polys(corners.transpose(2, 0, 1))

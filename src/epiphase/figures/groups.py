@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from epiphase.figures import style, wording
 from epiphase.figures.page import Keys, Page, Panel, lines_of
 from epiphase.figures.palette import OUTCOME_COLOURS
-from epiphase.figures.view import PERSISTENT, Run, View, Where
+from epiphase.figures.reader import Where
+from epiphase.figures.view import PERSISTENT, Run, View
 from epiphase.outcomes import Outcome
 
 #: The trajectories already show the limits of fewer groups than this.
@@ -22,7 +23,7 @@ def by_group(view: View) -> Page | None:
     if view.size("group") < FEWEST_GROUPS or view.typical.outcome not in PERSISTENT:
         return None
     run = view.typical
-    title = lines_of([*view.settings_at(run.point), wording.R0_equals(run.R0)], 60)
+    title = lines_of([*view.settings_besides_R0(run.point), wording.R0_equals(run.R0)], 60)
     caption = (
         f"Long-run prevalence ({' + '.join(view.infected)}) in each group, from the start "
         f"“{view.labels('start')[run.start]}”."

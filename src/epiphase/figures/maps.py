@@ -16,8 +16,9 @@ from epiphase.arrays import Floats
 from epiphase.figures import cells, style, wording
 from epiphase.figures.axis import Axis, spread
 from epiphase.figures.page import Keys, Page, Panel
+from epiphase.figures.reader import Where
 from epiphase.figures.sheet import Sheet, coarse_edges, sheets
-from epiphase.figures.view import View, Where
+from epiphase.figures.view import View
 
 #: Colours vary smoothly, so half the cells of a phase diagram are enough.
 MOST_CELLS = 200

@@ -40,7 +40,8 @@ CONTRADICTS: style.Look = {
 }
 HATCH: style.Look = {
     "facecolor": "none",
-    "edgecolor": "#00000059",
+    # Opaque, since a PDF's hatching cannot be translucent.
+    "edgecolor": "#5c5c5c",
     "hatch": "///",
     "linewidth": 0.4,
 }
@@ -121,7 +122,7 @@ def _draw(ax: Axes, sheet: Sheet, uncovered: str | None) -> Keys:
     if uncovered:
         keys += hatch(ax, sheet, ~sheet.read("theorem_applies").astype(bool) & solved, uncovered)
     if _has_room_for_numbers(sheet):
-        _print_R0(ax, sheet, outcome)
+        keys += _print_R0(ax, sheet, outcome)
     elif sheet.y.name == "start":
         _R0_scale(ax, sheet)
     return keys
@@ -143,7 +144,7 @@ def paint_outcomes(ax: Axes, sheet: Sheet, outcome: Integers) -> Keys:
             # A thin edge closes the seam that smoothing leaves between two regions.
             layer = 1.2 if code in TROUBLE else 1
             cells.region(ax, sheet, shown, kept, color=colour, linewidth=0.2, zorder=layer)
-            if code not in TROUBLE and (refined := boundary.region(mask)):
+            if code not in TROUBLE and (refined := boundary.region(mask) or boundary.strips(mask)):
                 cells.shape(ax, refined, color=colour, linewidth=0.2, zorder=1.1)
         if code in TROUBLE and max(mask.shape) > 3 * MOST_MARKS:
             ax.plot(*_marks(sheet, mask)[:2], zorder=6, **style.outcome_marks(code, 3.5))
@@ -164,10 +165,12 @@ def _multistable(ax: Axes, sheet: Sheet) -> Keys:
         return []
     starts = sheet.view.starts.tolist() if "start" in sheet.fixed else []
     if refined := Boundary.of(sheet, starts).region(mask):
-        cells.shape(ax, refined, zorder=4, **MULTISTABLE)
+        cells.shape(ax, refined, zorder=4, clip_on=False, **MULTISTABLE)
     else:
         kept = sheet.coarse(cells.MOST_CELLS)
-        cells.region(ax, sheet, any_nearby(mask, *kept), kept, zorder=4, **MULTISTABLE)
+        cells.region(
+            ax, sheet, any_nearby(mask, *kept), kept, zorder=4, clip_on=False, **MULTISTABLE
+        )
     return [Patch(label=MULTISTABLE_LABEL, **MULTISTABLE)]
 
 
@@ -224,16 +227,17 @@ def _has_room_for_numbers(sheet: Sheet) -> bool:
     return max(len(sheet.x), len(sheet.y)) <= 4
 
 
-def _print_R0(ax: Axes, sheet: Sheet, outcome: Integers) -> None:
-    name = f"{wording.R0} = " if len(sheet.x) <= 2 or sheet.y.name == "start" else ""
+def _print_R0(ax: Axes, sheet: Sheet, outcome: Integers) -> Keys:
+    values = sheet.read("R0")
+    longest = max(len(wording.reproduction_number(R0, plain=True)) for R0 in values.flat)
+    named = len(sheet.x) * (longest + 5) < (56 if sheet.y.name == "start" else 30)
     marked = (sheet.read("verdict") != sheet.view.verdict_code("agrees")).any()
-    for (row, column), R0 in np.ndenumerate(sheet.read("R0")):
+    for (row, column), R0 in np.ndenumerate(values):
         if (code := Outcome(outcome.item(row, column))) == Outcome.PENDING:
             continue
         colour = OUTCOME_COLOURS[code]
-        text = wording.reproduction_number(R0)
         ax.annotate(
-            name + text if len(sheet.x) * (len(text) + 5) < 56 else text,
+            wording.R0_equals(R0) if named else wording.reproduction_number(R0),
             (column, row),
             xytext=(0, -10 if marked else 0),
             textcoords="offset points",
@@ -244,6 +248,7 @@ def _print_R0(ax: Axes, sheet: Sheet, outcome: Integers) -> None:
             bbox={"facecolor": colour, "linewidth": 0, "pad": 0.4},
             zorder=3.5,
         )
+    return [] if named else [style.key(f"numbers: {wording.R0}", linestyle="none")]
 
 
 def _R0_scale(ax: Axes, sheet: Sheet) -> None:

@@ -13,8 +13,9 @@ from epiphase.arrays import Booleans, Integers
 from epiphase.figures import cells, phase, style, wording
 from epiphase.figures.page import Keys, Page, Panel, lines_of
 from epiphase.figures.palette import OUTCOME_COLOURS
+from epiphase.figures.reader import MOST_VALUES
 from epiphase.figures.sheet import Sheet, sheets
-from epiphase.figures.view import MOST_VALUES, PERSISTENT, View
+from epiphase.figures.view import PERSISTENT, View
 from epiphase.outcomes import Outcome
 
 #: An infected compartment with less than this share of the prevalence has been excluded.

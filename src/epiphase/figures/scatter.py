@@ -42,6 +42,16 @@ def plot_runs(ax: Axes, x: Floats, y: Floats, outcome: Integers, size: float | N
     return keys
 
 
+def prevalence_axis(ax: Axes, x: Floats, outcome: Integers) -> Keys:
+    """Scale and label the y axis. Runs that grow without bound go along its top."""
+    highest = ax.dataLim.y1 if ax.dataLim.y1 > 0 else 1
+    unbounded = x[(outcome == Outcome.UNBOUNDED) & np.isfinite(x)]
+    room = 1.15 if unbounded.size else 1.05
+    ax.set(ylabel="long-run prevalence", ylim=(-0.04 * highest, room * highest))
+    top = np.full(unbounded.shape, 1.11 * highest)
+    return plot_runs(ax, unbounded, top, np.full(top.shape, Outcome.UNBOUNDED), size=4)
+
+
 def _plot_verdicts(ax: Axes, view: View, x: Floats, y: Floats, verdict: Integers) -> Keys:
     keys: Keys = []
     drawn = np.isfinite(x) & np.isfinite(y)
@@ -85,8 +95,7 @@ def prevalence(view: View) -> Page | None:
         keys = plot_runs(ax, R0, mean, outcome) + _ranges(ax, view, R0, outcome)
         keys += _scale_R0(ax, "x", R0)
         keys += _plot_contradictions(ax, view, R0, mean, view.surveyed("verdict", per_start=True))
-        ax.set_ylabel("long-run prevalence")
-        return keys
+        return keys + prevalence_axis(ax, R0, outcome)
 
     caption = (
         f"Long-run prevalence ({' + '.join(view.infected)}, summed over groups; the mean over a "

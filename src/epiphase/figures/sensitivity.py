@@ -11,12 +11,15 @@ from matplotlib.axes import Axes
 from epiphase.arrays import Floats
 from epiphase.figures import cells, style, wording
 from epiphase.figures.page import Keys, Page, Panel, lines_of
-from epiphase.figures.view import MOST_VALUES, View, point_of, thinned
+from epiphase.figures.reader import MOST_VALUES
+from epiphase.figures.view import View, point_of, thinned
 
 RISES, FALLS = "#d55e00", "#0b4f8a"
 #: Parameters that are also drawn entry by entry, and rows of a bar chart.
 MOST_DETAILS = 3
 MOST_BARS = 20
+#: Entries along a side of a matrix; more are summed in blocks, since one alone would not show.
+MOST_PAIR_CELLS = 100
 #: Points from which the range of an elasticity over the sweep is taken.
 RANGE_POINTS = 200
 #: An elasticity below this is the error of its computation, and would be no bar at all.
@@ -25,7 +28,7 @@ _WHISKER: style.Look = {"color": style.INK, "linewidth": 0.7, "marker": "|", "ma
 
 
 def _place(view: View, point: Mapping[str, int]) -> list[str]:
-    return [*view.settings_at(point), wording.R0_equals(view.read("R0", point).item())]
+    return [*view.settings_besides_R0(point), wording.R0_equals(view.read("R0", point).item())]
 
 
 def _entries(view: View, name: str) -> list[str]:
@@ -96,13 +99,18 @@ def _draw_by_group(ax: Axes, view: View, values: Floats) -> Keys:
 
 
 def _draw_by_pair(ax: Axes, view: View, values: Floats) -> Keys:
+    count = len(values)
+    firsts = np.arange(0, count, -(-count // MOST_PAIR_CELLS))
+    values = np.add.reduceat(np.add.reduceat(values, firsts, axis=0), firsts, axis=1)
     largest = np.abs(values[np.isfinite(values)]).max(initial=0)
     cmap, low = ("RdBu_r", -largest) if (values < 0).any() else ("Oranges", 0)
-    image = ax.imshow(values, cmap, vmin=low, vmax=largest, aspect="auto", interpolation="nearest")
+    edges = np.append(firsts, count) - 0.5
+    image = ax.pcolormesh(edges, edges, values, cmap=cmap, vmin=low, vmax=largest, rasterized=True)
+    ax.invert_yaxis()
     for ruler, index in ((ax.yaxis, "k"), (ax.xaxis, "j")):
         view.label_axis("group").tick_sparsely(ruler)
         ruler.set_label_text(f"group ${index}$")
-    style.colour_bar(ax, image, f"elasticity of {wording.R0}")
+    style.colour_bar(ax, image, f"elasticity of {wording.R0}" + ", summed" * (len(firsts) < count))
     return []
 
 

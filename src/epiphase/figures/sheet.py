@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from epiphase.arrays import Booleans, Floats, Integers
 from epiphase.figures.axis import Axis, spread
-from epiphase.figures.view import View, Where
+from epiphase.figures.reader import Where
+from epiphase.figures.view import View
 
 #: Slices of a further axis that fit side by side on a page.
 MOST_FACETS = 3

@@ -25,7 +25,7 @@ INK = "#1a1a1a"
 GREY = "#6e6e6e"
 ALARM = "#d7001e"
 
-OUTCOME_MARKERS = dict(zip(Outcome, ".osD^vPX", strict=True))
+OUTCOME_MARKERS = dict(zip(Outcome, ".osDv^PX", strict=True))
 
 #: After Okabe and Ito, in an order that alternates dark and light.
 SERIES_COLOURS = (
@@ -76,7 +76,7 @@ RC: dict[Any, Any] = {
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-4, 5),
     "lines.linewidth": 1.2,
-    "hatch.linewidth": 0.35,
+    "hatch.linewidth": 0.3,
     # Journals refuse the default, Type 3 fonts.
     "pdf.fonttype": 42,
     # A user's own matplotlibrc must not turn labels into TeX or change the page.

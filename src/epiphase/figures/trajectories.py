@@ -13,7 +13,8 @@ from epiphase.arrays import Floats
 from epiphase.figures import style, wording
 from epiphase.figures.axis import spread
 from epiphase.figures.page import Keys, Page, Panel, lines_of
-from epiphase.figures.view import Run, View, Where
+from epiphase.figures.reader import Where
+from epiphase.figures.view import Run, View
 from epiphase.outcomes import Outcome
 
 MOST_LINES = len(style.SERIES_COLOURS)
@@ -22,6 +23,8 @@ MOST_COMPARTMENTS = 3
 MOST_TIMES = 2000
 #: A series that recovers from this share of its later height cannot be read on a linear scale.
 DEEP_TROUGH = 1e-6
+#: Growth is drawn up to here: nearer the largest float, an axis' margins and ticks overflow.
+LARGEST = 1e100
 #: The least share of the greatest value that logarithmic colours tell apart.
 COLOUR_RANGE = 1e-8
 
@@ -41,14 +44,14 @@ def _examples(view: View) -> list[Run]:
 def _title(view: View, run: Run, with_start: bool = False, longest: int = 36) -> str:
     start = wording.literal(view.labels("start")[run.start])
     head = f"{wording.outcome_words(run.outcome)}, {wording.R0_equals(run.R0)}"
-    parts = [*view.settings_at(run.point), f"start: {start}" if with_start else ""]
+    parts = [*view.settings_besides_R0(run.point), f"start: {start}" if with_start else ""]
     return "\n".join(filter(None, [head, lines_of(parts, longest, most=2)]))
 
 
 def _series(view: View, variable: str, where: Where, *order: str) -> tuple[Floats, Floats]:
     shown = spread(view.size("time"), MOST_TIMES)
     values = view.read(variable, {**where, "time": shown}, ["time", *order])
-    return view.cube["time"].values[shown], values
+    return view.cube["time"].values[shown], np.where(np.abs(values) < LARGEST, values, np.nan)
 
 
 def _time_axis(ax: Axes, view: View, times: Floats) -> None:
@@ -130,7 +133,7 @@ def _heat_map(
     top = float(np.ma.filled(shown, 0).max())
     norm = Normalize(vmin=0)
     # On a linear scale, an infection that soon dies out would be one flat colour.
-    if top > 0 and (logarithmic or (shown > top / 20).mean() < 0.02):
+    if top > 0 and (logarithmic or (shown > top / 20).mean() < 0.08):
         least = max(float(shown[shown > 0].min()), top * COLOUR_RANGE)
         norm, shown = LogNorm(least, top), np.ma.maximum(shown, least)
     # Stored times are evenly spaced, so an image is exact, and far smaller than a mesh.
@@ -178,8 +181,8 @@ def lyapunov(view: View) -> Page | None:
     found = []
     for run in _examples(view):
         times, values = _series(view, "lyapunov", {**run.point, "start": run.start})
-        if (np.isfinite(values) & (values > 0)).any():
-            found.append((run, np.where(np.isfinite(values), values, np.nan)))
+        if (values > 0).any():
+            found.append((run, values))
     if not found:
         return None
     labels = [_lyapunov_label(view, run) for run, _ in found]

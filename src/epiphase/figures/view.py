@@ -1,4 +1,4 @@
-"""A cube as figures see it: its axes, the slices to draw, and reading in bounded memory."""
+"""A cube as figures see it: its axes, and the slices and runs to draw."""
 
 from __future__ import annotations
 
@@ -16,18 +16,14 @@ import xarray as xr
 import zarr
 from numpy.typing import NDArray
 
-from epiphase.arrays import Floats, Integers
+from epiphase.arrays import Integers
 from epiphase.cube.opening import open_cube
 from epiphase.figures import wording
 from epiphase.figures.axis import Axis, spread
+from epiphase.figures.reader import Reader
 from epiphase.outcomes import Outcome
 from epiphase.study.figure_settings import FigureSettings
 
-#: Dimension: one index, which drops the dimension, or several. Others are read whole.
-Where = Mapping[str, int | Integers]
-
-#: Numbers in one read (16 MB), so that memory grows with neither the grid nor the groups.
-MOST_VALUES = 2_000_000
 #: Points that stand for the whole sweep in scatter plots: more would only overlap.
 SURVEY_POINTS = 2500
 MOST_STARTS = 4
@@ -63,11 +59,6 @@ def stored_settings(cube: xr.Dataset) -> FigureSettings:
     return FigureSettings.model_validate(stored_study(cube).get("figures") or {})
 
 
-def flag_names(variable: xr.DataArray) -> dict[int, str]:
-    meanings = variable.attrs["flag_meanings"].split()
-    return dict(zip(map(int, variable.attrs["flag_values"]), meanings, strict=True))
-
-
 def thinned(lengths: Mapping[str, int], most: int) -> dict[str, Integers]:
     """Evenly spaced indices along each dimension, making at most `most` points in all."""
     indices = {}
@@ -84,20 +75,14 @@ def point_of(grid: Mapping[str, Integers], flat: int) -> dict[str, int]:
     return {name: int(grid[name][index]) for name, index in zip(grid, at, strict=True)}
 
 
-class View:
+class View(Reader):
     """A whole cube, or any selection from one, with the settings of its figures."""
 
     def __init__(self, cube: xr.Dataset, settings: FigureSettings | None = None) -> None:
+        super().__init__(cube)
         self.settings = stored_settings(cube) if settings is None else settings
-        swept = json.loads(cube.attrs["sweep_dimensions"])
-        self.dimensions: list[str] = [name for name in swept if name in cube.dims]
-        sampled = json.loads(cube.attrs.get("sample_coordinates", "[]"))
-        self.is_sample = bool(sampled and self.dimensions)
-        self.cube = cube if self.is_sample else _sorted(cube, self.dimensions)
-        everything = [self._axis(name, bool(sampled)) for name in sampled or swept]
+        everything = [self._axis(name, bool(self.sampled)) for name in self.sampled or self.swept]
         self.axes = [axis for axis in everything if self.cube[axis.name].ndim]
-        self.infected: list[str] = json.loads(cube.attrs["infected"])
-        self.compartments = self.labels("compartment")
         self._check(everything)
 
     def _axis(self, name: str, sampled: bool) -> Axis:
@@ -123,29 +108,6 @@ class View:
         for keys, error in self.settings.problems(cases, self.labels("start"), compartments):
             if getattr(self.settings, keys[0]) != getattr(stored, keys[0]):
                 raise error
-
-    def __contains__(self, name: str) -> bool:
-        return name in self.results
-
-    @cached_property
-    def results(self) -> list[str]:
-        """The variables other than trajectories, whose names are the user's own."""
-        trajectories = json.loads(self.cube.attrs["trajectory_variables"]).values()
-        return [name for name in map(str, self.cube.data_vars) if name not in trajectories]
-
-    def family(self, prefix: str) -> list[str]:
-        """The results that are stored once for each parameter or condition."""
-        return [name for name in self.results if name.startswith(prefix)]
-
-    @cached_property
-    def infected_indices(self) -> Integers:
-        return np.flatnonzero(np.isin(self.compartments, self.infected))
-
-    def size(self, dimension: str) -> int:
-        return self.cube.sizes.get(dimension, 1)
-
-    def labels(self, dimension: str) -> list[str]:
-        return [str(label) for label in np.atleast_1d(self.cube[dimension].values)]
 
     def label_axis(self, dimension: str) -> Axis:
         """The starts, groups or the like, as an axis of cases."""
@@ -191,52 +153,6 @@ class View:
         values = axis.values[self.survey["sample"]]
         ranks = [np.argsort(np.argsort(series)) for series in (R0, values)]
         return abs(float(np.asarray(np.corrcoef(ranks))[0, 1]))
-
-    def read(self, name: str, where: Where, order: Sequence[str] = ()) -> NDArray[Any]:
-        """Part of a variable, with the dimensions `order`, repeated along any that it lacks."""
-        part = self.cube[name].variable.isel(where, missing_dims="ignore").compute()
-        sizes = {
-            dimension: np.size(where[dimension]) if dimension in where else self.size(dimension)
-            for dimension in order
-        }
-        return part.set_dims(sizes).values
-
-    def read_total(self, name: str, where: Where, order: Sequence[str]) -> Floats:
-        """Like `read`, summed over the groups, a slab of the first of `order` at a time."""
-        first = order[0]
-        indices = np.atleast_1d(where.get(first, np.arange(self.size(first))))
-        each = math.prod(np.size(where[d]) if d in where else self.size(d) for d in order[1:])
-        step = max(MOST_VALUES // (each * self.size("group")), 1)
-        return np.concatenate(
-            [
-                self.read(name, {**where, first: indices[i : i + step]}, [*order, "group"]).sum(-1)
-                for i in range(0, len(indices), step)
-            ]
-        )
-
-    def read_prevalence(self, name: str, where: Where, order: Sequence[str]) -> Floats:
-        """The sum of the infected compartments of a stored state."""
-        where = {**where, "compartment": self.infected_indices}
-        return self.read_total(name, where, [*order, "compartment"]).sum(-1)
-
-    def slabs(self, name: str) -> Iterator[NDArray[Any]]:
-        """A variable of every run, piece by piece, with the dimensions (*sweep, start)."""
-        order = [*self.dimensions, "start"]
-        step = max(MOST_VALUES // math.prod(map(self.size, order[1:])), 1)
-        for first in range(0, self.size(order[0]), step):
-            where = {order[0]: np.arange(first, min(first + step, self.size(order[0])))}
-            yield self.read(name, where, order)
-
-    def verdict_code(self, meaning: str) -> int:
-        return next(k for k, name in flag_names(self.cube["verdict"]).items() if name == meaning)
-
-    def count_flags(self, name: str) -> dict[str, int]:
-        """How many runs have each flag that occurs, in the slices that are drawn or not."""
-        names = flag_names(self.cube[name])
-        counts = np.zeros(max(names) + 1, dtype=np.int64)
-        for slab in self.slabs(name):
-            counts += np.bincount(slab.ravel(), minlength=len(counts))
-        return {flag: int(counts[code]) for code, flag in names.items() if counts[code]}
 
     @cached_property
     def survey(self) -> dict[str, Integers]:
@@ -296,6 +212,10 @@ class View:
         ]
         return [axis.setting(index, plain=plain) for axis, index in indices if index is not None]
 
+    def settings_besides_R0(self, point: Mapping[str, int]) -> list[str]:
+        """For a title that gives R0 anyway, which may itself be swept."""
+        return [part for part in self.settings_at(point) if not part.startswith("$R_{0}$ =")]
+
     def compartment_label(self, name: str) -> str:
         words, unit = self.settings.labels.get(name, ""), self.settings.units.get(name, "")
         return wording.quantity(name, words, unit)
@@ -317,10 +237,3 @@ class View:
 
     def time_label(self, words: str = "time", name: str = "t") -> str:
         return wording.quantity(name, words, self.time_unit)
-
-
-def _sorted(cube: xr.Dataset, dimensions: Sequence[str]) -> xr.Dataset:
-    for name in dimensions:
-        if cube[name].attrs.get("scale") != "cases" and (np.diff(cube[name].values) < 0).any():
-            cube = cube.isel({name: np.argsort(cube[name].values)})
-    return cube

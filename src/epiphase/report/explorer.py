@@ -15,9 +15,10 @@ from epiphase.figures import wording
 from epiphase.figures.axis import MOST_TICKS, Axis, round_values, spread
 from epiphase.figures.cells import MOST_CELLS
 from epiphase.figures.palette import OUTCOME_COLOURS
+from epiphase.figures.reader import Where, flag_names
 from epiphase.figures.scatter import notable_samples, sample_threshold
 from epiphase.figures.sheet import Sheet, coarse_edges, level_lines, sheets
-from epiphase.figures.view import View, Where, flag_names
+from epiphase.figures.view import View
 from epiphase.model.typeset import symbol_text
 from epiphase.outcomes import Outcome
 

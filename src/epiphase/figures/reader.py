@@ -1,0 +1,116 @@
+"""Reading parts of a cube, or of any selection from one, in bounded memory."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from epiphase.arrays import Floats, Integers
+
+#: Dimension: one index, which drops the dimension, or several. Others are read whole.
+Where = Mapping[str, int | Integers]
+
+#: Numbers in one read (16 MB), so that memory grows with neither the grid nor the groups.
+MOST_VALUES = 2_000_000
+
+
+def flag_names(variable: xr.DataArray) -> dict[int, str]:
+    meanings = variable.attrs["flag_meanings"].split()
+    return dict(zip(map(int, variable.attrs["flag_values"]), meanings, strict=True))
+
+
+class Reader:
+    """The numeric axes of a grid are put in rising order."""
+
+    def __init__(self, cube: xr.Dataset) -> None:
+        self.swept: list[str] = json.loads(cube.attrs["sweep_dimensions"])
+        self.sampled: list[str] = json.loads(cube.attrs["sample_coordinates"])
+        #: Those of the sweep's dimensions that a selection has left.
+        self.dimensions = [name for name in self.swept if name in cube.dims]
+        self.is_sample = bool(self.sampled and self.dimensions)
+        self.cube = cube if self.is_sample else _sorted(cube, self.dimensions)
+        self.infected: list[str] = json.loads(cube.attrs["infected"])
+        self.compartments = self.labels("compartment")
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.results
+
+    @cached_property
+    def results(self) -> list[str]:
+        """The variables other than trajectories, whose names are the user's own."""
+        trajectories = json.loads(self.cube.attrs["trajectory_variables"]).values()
+        return [name for name in map(str, self.cube.data_vars) if name not in trajectories]
+
+    def family(self, prefix: str) -> list[str]:
+        """The results that are stored once for each parameter or condition."""
+        return [name for name in self.results if name.startswith(prefix)]
+
+    @cached_property
+    def infected_indices(self) -> Integers:
+        return np.flatnonzero(np.isin(self.compartments, self.infected))
+
+    def size(self, dimension: str) -> int:
+        return self.cube.sizes.get(dimension, 1)
+
+    def labels(self, dimension: str) -> list[str]:
+        return [str(label) for label in np.atleast_1d(self.cube[dimension].values)]
+
+    def read(self, name: str, where: Where, order: Sequence[str] = ()) -> NDArray[Any]:
+        """Part of a variable, with the dimensions `order`, repeated along any that it lacks."""
+        part = self.cube[name].variable.isel(where, missing_dims="ignore").compute()
+        sizes = {
+            dimension: np.size(where[dimension]) if dimension in where else self.size(dimension)
+            for dimension in order
+        }
+        return part.set_dims(sizes).values
+
+    def read_total(self, name: str, where: Where, order: Sequence[str]) -> Floats:
+        """Like `read`, summed over the groups, a slab of the first of `order` at a time."""
+        first = order[0]
+        indices = np.atleast_1d(where.get(first, np.arange(self.size(first))))
+        each = math.prod(np.size(where[d]) if d in where else self.size(d) for d in order[1:])
+        step = max(MOST_VALUES // (each * self.size("group")), 1)
+        return np.concatenate(
+            [
+                self.read(name, {**where, first: indices[i : i + step]}, [*order, "group"]).sum(-1)
+                for i in range(0, len(indices), step)
+            ]
+        )
+
+    def read_prevalence(self, name: str, where: Where, order: Sequence[str]) -> Floats:
+        """The sum of the infected compartments of a stored state."""
+        where = {**where, "compartment": self.infected_indices}
+        return self.read_total(name, where, [*order, "compartment"]).sum(-1)
+
+    def slabs(self, name: str) -> Iterator[NDArray[Any]]:
+        """A variable of every run, piece by piece, with the dimensions (*sweep, start)."""
+        order = [*self.dimensions, "start"]
+        step = max(MOST_VALUES // math.prod(map(self.size, order[1:])), 1)
+        for first in range(0, self.size(order[0]), step):
+            where = {order[0]: np.arange(first, min(first + step, self.size(order[0])))}
+            yield self.read(name, where, order)
+
+    def verdict_code(self, meaning: str) -> int:
+        return next(k for k, name in flag_names(self.cube["verdict"]).items() if name == meaning)
+
+    def count_flags(self, name: str) -> dict[str, int]:
+        """How many runs have each flag that occurs, in the slices that are drawn or not."""
+        names = flag_names(self.cube[name])
+        counts = np.zeros(max(names) + 1, dtype=np.int64)
+        for slab in self.slabs(name):
+            counts += np.bincount(slab.ravel(), minlength=len(counts))
+        return {flag: int(counts[code]) for code, flag in names.items() if counts[code]}
+
+
+def _sorted(cube: xr.Dataset, dimensions: Sequence[str]) -> xr.Dataset:
+    for name in dimensions:
+        if cube[name].attrs.get("scale") != "cases" and (np.diff(cube[name].values) < 0).any():
+            cube = cube.isel({name: np.argsort(cube[name].values)})
+    return cube
