@@ -14,6 +14,9 @@ from epiphase.solve.runs import Status
 #: this many times its start (or one individual), or if it grows still after this many of its
 #: fastest time scales, beyond which a steady inflow would be lost in the rounding of other flows.
 _GROWTH, _UNBOUNDED, _AGES = 10.0, 1e18, 1e11
+#: A run of that age may only be having a late outbreak. So it must grow by this factor more, and
+#: take its time again.
+_FURTHER = 2.0
 #: A run is blowing up if it stalls after growing this many times, or grows this much faster than
 #: in proportion to time.
 _BLOW_UP = 1e4
@@ -23,6 +26,8 @@ class Endings:
     def __init__(self, findings: Findings) -> None:
         self.findings, runs = findings, findings.runs
         self.first_population = runs.population.copy()
+        #: When each run was last looked at, and whether it was then aged and growing slowly.
+        self.looked, self.was_creeping = np.zeros(runs.count), np.zeros(runs.count, np.bool_)
         runs.ceiling = _GROWTH**2 * runs.population
         runs.bottom = thresholds.DIED_OUT * runs.has_hosts
 
@@ -47,15 +52,16 @@ class Endings:
 
     def _escaped(self, chosen: Integers) -> None:
         findings, runs = self.findings, self.findings.runs.take(chosen)
-        state = runs.true_state()
-        aged = runs.t * runs.system.jacobian(state, runs.t).norm > _AGES
-        first = np.maximum(self.first_population[findings.numbers[chosen]], 1.0)
-        endless = (aged & (runs.t > runs.forcing.settled)) | (runs.population > _UNBOUNDED * first)
-        speed = np.abs(runs.system.rates(state, runs.t)).max(axis=0)
-        sudden = speed * runs.t > _BLOW_UP * runs.population
+        numbers = findings.numbers[chosen]
+        aged = runs.t * runs.system.jacobian(runs.true_state(), runs.t).norm > _AGES
+        sudden = runs.t > _BLOW_UP * (runs.t - self.looked[numbers])
+        creeping = aged & ~sudden & (runs.t > runs.forcing.settled)
+        vast = runs.population > _UNBOUNDED * np.maximum(self.first_population[numbers], 1.0)
+        endless = vast | (creeping & self.was_creeping[numbers])
         self._unbounded(chosen[endless & ~sudden], Reason.SUSTAINED_GROWTH)
         self._unbounded(chosen[endless & sudden], Reason.BLOW_UP)
-        findings.runs.ceiling[chosen] = _GROWTH * runs.population
+        self.looked[numbers], self.was_creeping[numbers] = runs.t, creeping
+        findings.runs.ceiling[chosen] = np.where(creeping, _FURTHER, _GROWTH) * runs.population
 
     def _unbounded(self, chosen: Integers, reason: Reason) -> None:
         if chosen.size:
