@@ -103,10 +103,11 @@ def diffrax_solver(workload, method):
 
 
 #: For each library, its solver and its methods for workloads A, B and C. Left out are those that
-#: lose by far: explicit ones on A, apart from heyoka's only one, and dense implicit ones on C.
+#: give up or lose by far: explicit ones on A, apart from heyoka's only one, and dense implicit ones
+#: on C.
 PEERS = {
     "SciPy": (scipy_solver, {"A": ["LSODA"], "B": ["LSODA", "DOP853"], "C": ["LSODA", "RK45"]}),
-    "numbalsoda": (numbalsoda_solver, dict.fromkeys("ABC", ("lsoda", "dop853"))),
+    "numbalsoda": (numbalsoda_solver, {"A": ["lsoda"], **dict.fromkeys("BC", ("lsoda", "dop853"))}),
     "heyoka": (heyoka_solver, dict.fromkeys("ABC", ("batch of 8", "batch of 16"))),
     "diffrax": (diffrax_solver, {"A": ["Kvaerno5"], "B": ["Tsit5"], "C": ["Tsit5"]}),
 }
