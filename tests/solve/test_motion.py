@@ -160,10 +160,11 @@ def test_a_population_that_starts_far_below_its_capacity_is_bounded():
     assert_allclose(seen.limit[0, :, 0], [1e9, 9e8], rtol=1e-9)
 
 
-def test_a_large_outbreak_after_ages_of_quiet_is_bounded():
-    """I takes 1e12 time units to leave its start, and then rises to a million times S."""
+@pytest.mark.parametrize("seed", [1e-12, 1e-24])
+def test_a_large_outbreak_after_ages_of_quiet_is_bounded(seed):
+    """I takes a time of 1 / seed to leave its start, and then rises to a million times S."""
     equations = {"S": "1 - S", "I": "S * I**2 * (1 - I / 1e6) / (1 + I)"}
-    seen = observe(study(equations, "I", {"S": 1, "I": 1e-12}))
+    seen = observe(study(equations, "I", {"S": 1, "I": seed}))
     assert outcomes(seen) == [STAYS]
     assert_allclose(seen.limit[0, :, 0], [1, 1e6], rtol=1e-9)
 

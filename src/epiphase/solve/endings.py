@@ -20,6 +20,9 @@ _FURTHER = 2.0
 #: A run is blowing up if it stalls after growing this many times, or grows this much faster than
 #: in proportion to time.
 _BLOW_UP = 1e4
+#: After ages of quiet an outbreak's steps are lost beside the time. Where the rates no longer
+#: depend on it, the clock is put back, this many times at most.
+_MOST_RESTARTS = 3
 
 
 class Endings:
@@ -28,6 +31,7 @@ class Endings:
         self.first_population = runs.population.copy()
         #: When each run was last looked at, and whether it was then aged and growing slowly.
         self.looked, self.was_creeping = np.zeros(runs.count), np.zeros(runs.count, np.bool_)
+        self.restarts = np.zeros(runs.count, np.int64)
         runs.ceiling = _GROWTH**2 * runs.population
         runs.bottom = thresholds.DIED_OUT * runs.has_hosts
 
@@ -45,10 +49,17 @@ class Endings:
     def _stalled(self, chosen: Integers) -> None:
         findings, runs = self.findings, self.findings.runs.take(chosen)
         finite = np.isfinite(runs.system.rates(runs.true_state(), runs.t)).all(axis=0)
+        numbers, origin = findings.numbers[chosen], 2 * runs.forcing.settled
+        again = finite & (self.restarts[numbers] < _MOST_RESTARTS) & (runs.t > 2 * origin)
+        again &= ~(runs.forcing.period > 0)
+        findings.runs.t[chosen[again]] = findings.runs.quiet[chosen[again]] = origin[again]
+        self.looked[numbers[again]] = origin[again]
+        self.restarts[numbers[again]] += 1
+
         cause = np.where(finite, Reason.STEP_TOO_SMALL, Reason.NOT_FINITE)
-        findings.label(chosen, Outcome.FAILED, cause)
-        grown = runs.population > _BLOW_UP * self.first_population[findings.numbers[chosen]]
-        self._unbounded(chosen[grown], Reason.BLOW_UP)
+        findings.label(chosen[~again], Outcome.FAILED, cause[~again])
+        grown = runs.population > _BLOW_UP * self.first_population[numbers]
+        self._unbounded(chosen[grown & ~again], Reason.BLOW_UP)
 
     def _escaped(self, chosen: Integers) -> None:
         findings, runs = self.findings, self.findings.runs.take(chosen)
@@ -58,6 +69,7 @@ class Endings:
         creeping = aged & ~sudden & (runs.t > runs.forcing.settled)
         vast = runs.population > _UNBOUNDED * np.maximum(self.first_population[numbers], 1.0)
         endless = vast | (creeping & self.was_creeping[numbers])
+        sudden |= vast & (self.restarts[numbers] > 0)
         self._unbounded(chosen[endless & ~sudden], Reason.SUSTAINED_GROWTH)
         self._unbounded(chosen[endless & sudden], Reason.BLOW_UP)
         self.looked[numbers], self.was_creeping[numbers] = runs.t, creeping
