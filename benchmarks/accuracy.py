@@ -1,6 +1,6 @@
 """Classify seeded random instances of the built-ins, and compare with their theorems.
 
-    python benchmarks/accuracy.py [--instances 100000] [--seed 0] [--families sis sir ...]
+    python benchmarks/accuracy.py [--instances 120000] [--seed 0] [--families sis sir ...]
 
 Exits with 1 if any is wrong or failed, or if more than 0.1% are undecided.
 """
@@ -12,7 +12,7 @@ import time
 from collections import Counter
 
 import numpy as np
-from random_instances import FAMILIES, NEAR_RANGE, sample
+from random_instances import FAMILIES, NEAR_RANGE, movement_is_unstable, sample
 
 from epiphase import solve
 from epiphase.outcomes import Outcome, Reason
@@ -21,7 +21,7 @@ from epiphase.solve.settings import SolverSettings
 GROUPS = range(1, 11)
 #: Instances of one draw share their pattern of contacts, so a draw is kept small.
 DRAW = 250
-COLUMNS = ("instances", "near 1", "wrong", "failed", "undecided")
+COLUMNS = ("instances", "near 1", "cycles", "wrong", "failed", "undecided")
 
 
 def score(family, groups, count, seed):
@@ -30,8 +30,12 @@ def score(family, groups, count, seed):
     seen = solve.observe(drawn.instances, drawn.start, SolverSettings())
     endemic = drawn.r0 > 1
     right = seen.outcome == np.where(endemic, Outcome.ENDEMIC, Outcome.DISEASE_FREE)
-    right &= (seen.persists == endemic[:, None]).all(axis=1)
     counts = Counter(instances=count)
+    if family == "sir_movement":
+        for point in np.flatnonzero(endemic & (seen.outcome == Outcome.PERIODIC)):
+            right[point] = movement_is_unstable(drawn.instances, point, seen.limit[point])
+            counts["cycles"] += int(right[point])
+    right &= (seen.persists == endemic[:, None]).all(axis=1)
     counts["near 1"] = int((np.abs(drawn.r0 - 1) <= NEAR_RANGE[1]).sum())
     for point in np.flatnonzero(~right):
         outcome, reason = Outcome(seen.outcome[point]), Reason(seen.reason[point])
@@ -52,7 +56,7 @@ def row(label, cells):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--instances", type=int, default=100_000)
+    parser.add_argument("--instances", type=int, default=120_000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--families", nargs="+", choices=FAMILIES, default=list(FAMILIES))
     options = parser.parse_args()

@@ -1,12 +1,14 @@
 """Seeded random instances of the built-in models, within their theorems' hypotheses.
 
 Each comes with its R0 from the paper's closed form, worked out here with NumPy alone, so the
-theorem gives the right outcome without any of the project's code.
+theorem gives the right outcome without any of the project's code. One hypothesis is not imposed:
+Cui's extra condition for `sir_movement` above the threshold, without which cycles do occur.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize import approx_fprime, fsolve
 
 from epiphase.model.instances import Instances, Kernel, Start
 from epiphase.study.load import load_study
@@ -110,6 +112,26 @@ def _sir_movement(d):
     free = np.linalg.solve(eye * v["mu"][:, None] + q, births)
     stay = np.linalg.inv(eye * (v["mu"] + v["gamma"])[:, None] + q)
     return v, "beta", lambda beta: (beta * free / settled.transpose(0, 2, 1)) @ stay
+
+
+def movement_is_unstable(instances, point, near):
+    """Whether `sir_movement` has an unstable endemic equilibrium near this state."""
+    v = {name: value[..., point].squeeze() for name, value in instances.values.items()}
+
+    def rates(logarithms):
+        x = s, i, r = np.exp(logarithms).reshape(3, -1)
+        born, cured = v["mu"] * (s + i + r), v["gamma"] * i
+        new = s * (v["beta"] @ (i / (s + i + r)))
+        local = np.array([(1 - v["p"]) * born - new, new - cured, v["p"] * born + cured])
+        return ((local + x @ v["m"]) / x - v["m"].sum(axis=1) - v["mu"]).ravel()
+
+    def at_rest(logarithms):
+        """The total is conserved, which makes one equation redundant."""
+        return np.append(rates(logarithms)[:-1], np.exp(logarithms).sum() / near.sum() - 1)
+
+    root = fsolve(at_rest, np.log(near.ravel()), xtol=1e-12)
+    eigenvalues = np.linalg.eigvals(approx_fprime(root, rates))
+    return np.abs(rates(root)).max() < 1e-8 and eigenvalues[eigenvalues.imag > 0].real.max() > 0
 
 
 def _seir_nonlinear(d):

@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 import yaml
+from scipy.integrate import solve_ivp
 from support import ROOT
 
 from epiphase.outcomes import Outcome
@@ -48,7 +49,7 @@ def test_fractions_can_die_out_while_counts_grow(run):
     assert np.log(infectious[-1] / infectious[-2]) / 2 == pytest.approx(0.007, rel=0.02)
 
 
-def test_only_the_endemic_equilibrium_appears_where_cuis_condition_fails(run):
+def test_the_papers_two_cities_stay_endemic_where_cuis_condition_fails(run):
     study = yaml.safe_load((ROOT / "config/studies/cui_condition.yaml").read_text())
     for axis in study["sweep"].values():
         axis["points"] = 7
@@ -59,3 +60,31 @@ def test_only_the_endemic_equilibrium_appears_where_cuis_condition_fails(run):
     assert not values["theorem_applies"][fails].any()
     assert (values["outcome"][fails] == Outcome.ENDEMIC).all()
     assert not values["multistable"].any()
+
+
+def test_a_cycle_can_appear_where_cuis_condition_fails(run):
+    study = yaml.safe_load((ROOT / "config/studies/cui_cycles.yaml").read_text())
+    values = run(study | {"sweep": {"c": [0.4], "w": [1]}, "time": {"points": 0}}).values
+    assert values["outcome"].item() == Outcome.PERIODIC
+    assert values["condition_cui"].item() < 0
+    assert not values["theorem_applies"].item()
+
+    mu, gamma, p, contacts = (
+        np.array(study["parameters"][name]) for name in ("mu", "gamma", "p", "contacts")
+    )
+    m = np.array([[0, 0.3], [0.008, 0]])
+
+    def rates(t, y):
+        x = s, i, r = y.reshape(3, 2)
+        born, new = mu * (s + i + r), s * (0.4 * contacts @ (i / (s + i + r)))
+        local = np.array([(1 - p) * born - new, new - gamma * i, p * born + gamma * i])
+        return (local + x @ m - (m.sum(axis=1) + mu) * x).ravel()
+
+    def peak(t, y):
+        return rates(t, y)[2]
+
+    peak.direction = -1
+    start = np.ravel(list(study["starts"]["seeded"].values()))
+    solved = solve_ivp(rates, (0, 2000), start, "LSODA", events=peak, rtol=1e-8, atol=1e-14)
+    assert np.diff(solved.t_events[0])[-1] == pytest.approx(values["period"].item(), rel=1e-3)
+    assert solved.y_events[0][-1, 2] == pytest.approx(solved.y_events[0][-10, 2], rel=1e-2)
