@@ -23,6 +23,8 @@ _FLIP = 10.0
 _MEMBER_SHARE = 1e-6
 #: A member that stays below this share of its strand has died out, unless something feeds it.
 _FADED = 1e-10
+#: A tally whose net change is this share of all its movement is going one way.
+_ONE_WAY = 0.1
 
 
 @dataclass(frozen=True)
@@ -105,8 +107,12 @@ def motion_of(steps: Steps, subject: Subject, earlier: Motion | None, tolerance:
 
     mean = np.where(dead | _faded(steps, subject, weights), 0.0, (ended[2] - begun[2]) / duration)
     tallied = (change * weights)[: len(mean)] * ended[0] / duration
-    counting = subject.tallies & (np.abs(tallied) > tolerance)
     stretch = steps.states[:, first[0] : last[0] + 1 or None]
+    # A tally may also rise and fall for ever, as R does in R' = I - delayed(I, f).
+    travelled = np.abs(stretch[-1] - stretch[0]).sum(axis=0)
+    drifts = np.abs(change[: len(mean)]) > _ONE_WAY * travelled
+    drifts |= bool(lag) & (np.abs(change * weights)[: len(mean)] > _FLIP * tolerance)
+    counting = subject.tallies & drifts & (np.abs(tallied) > tolerance)
     prevalence = stretch[..., subject.infected & ~dead].sum(axis=2)
     with np.errstate(all="ignore"):
         least = 1 / highest(1 / prevalence)[0].max() if prevalence.min() > 0 else prevalence.min()

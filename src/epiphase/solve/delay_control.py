@@ -149,6 +149,8 @@ def _take(result: Result, points: Integers) -> Result:
 def _difference(coarse: Floats, fine: Floats, axis: int | tuple[int, ...] = ()) -> Floats:
     """Each point's largest relative difference, with a floor set by the largest along `axis`."""
     size = np.fmax(np.abs(coarse), np.abs(fine))
+    # A tally that grows for ever would raise the floor above every difference.
+    size[np.isinf(size)] = 0.0
     size = np.fmax(size, _FLOOR * np.fmax.reduce(size, axis=axis, keepdims=True, initial=0.0))
     with np.errstate(all="ignore"):
         relative = np.abs(fine - coarse) / size
