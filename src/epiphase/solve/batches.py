@@ -8,7 +8,7 @@ import numpy as np
 
 from epiphase.arrays import Floats, Integers
 from epiphase.model.instances import Instances, Start
-from epiphase.solve import delay_control, window
+from epiphase.solve import delay_control, delay_onset, window
 from epiphase.solve.classify import classify
 from epiphase.solve.results import Observation, Outbreak
 from epiphase.solve.runs import Runs
@@ -42,7 +42,7 @@ def trajectories(
         values = np.empty((len(points), *shape))
         for part, runs in _runs(instances, start, points, level) if len(wanted) else ():
             until = times[counts[part] - 1]
-            sampled = window.sample(runs, wanted, settings, until).reshape(-1, *shape)
+            sampled = delay_onset.sample(runs, start, wanted, settings, until).reshape(-1, *shape)
             if len(part) == len(points):
                 return sampled
             values[part] = sampled

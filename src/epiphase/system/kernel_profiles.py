@@ -7,7 +7,7 @@ the work on each is done once.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -33,8 +33,6 @@ class Profile:
     bounded: bool
     continuous: bool
     exponential_moment: bool
-    #: Ages at which the density jumps.
-    jumps: Floats = field(default_factory=lambda: np.empty(0))
     #: The integral of an expression as it was written.
     integral: float = 1.0
 
@@ -160,9 +158,7 @@ def _uniform(start: float) -> Profile:
         return np.clip((1 - ages) / (1 - start), 0, 1) if start < 1 else np.heaviside(1 - ages, 0)
 
     knots = np.unique([0.0, start, 1.0])
-    return Profile(
-        tail, knots, bounded=True, continuous=False, exponential_moment=True, jumps=knots[1:]
-    )
+    return Profile(tail, knots, bounded=True, continuous=False, exponential_moment=True)
 
 
 @lru_cache(_CACHED_PROFILES)
@@ -173,23 +169,19 @@ def _table(rows: tuple[float, ...], column: tuple[float, ...]) -> Profile:
         masses = np.append(0.0, masses)
     knots, tail = _tail(lambda r: np.interp(r, ages, values, 0, 0), np.union1d(0.0, ages), masses)
     jumps = ages[[0, -1]][(values[[0, -1]] > 0) & (ages[[0, -1]] > 0)]
-    return Profile(
-        tail, knots, bounded=True, continuous=not jumps.size, exponential_moment=True, jumps=jumps
-    )
+    return Profile(tail, knots, bounded=True, continuous=not jumps.size, exponential_moment=True)
 
 
 @lru_cache(_CACHED_PROFILES)
 def _expression(density: Density) -> Profile:
     edges, masses = integrate(density)
     knots, tail = _tail(density, edges, masses)
-    jumps = density.jumps()
     return Profile(
         tail,
         knots,
         bounded=knots[-1] in density.switches,
-        continuous=not jumps.size and density.is_bounded(),
+        continuous=not density.jumps().size and density.is_bounded(),
         exponential_moment=density.decays_exponentially(),
-        jumps=jumps,
         integral=float(masses.sum()),
     )
 

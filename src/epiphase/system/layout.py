@@ -71,6 +71,10 @@ class Layout:
     def slots(self) -> int:
         return self.zero + 1 + self.size
 
+    def rates_table(self, line: int) -> int:
+        """Which table holds a delay line's rates, with the rows (entry, k)."""
+        return len(self.program.constants) + 2 * line + 1
+
 
 def adding_matrix(owner: Integers, owners: int) -> sparse.csr_array:
     items = len(owner)

@@ -37,6 +37,8 @@ def _differentiation(points: Floats) -> Floats:
 
 
 BASIS = _lagrange(POINTS)
+#: The weight of each node in its element's mean.
+SHARES = np.array([polynomial.integ()(1.0) for polynomial in BASIS])
 _SLOPES = [polynomial.deriv() for polynomial in BASIS]
 #: Rates of an element of width 1: a row for each node; columns for the inflow and the nodes.
 RATES = -_differentiation(np.append(0.0, POINTS))[1:]
@@ -44,6 +46,12 @@ RATES = -_differentiation(np.append(0.0, POINTS))[1:]
 
 def element_count(level: int, bounded: bool) -> int:
     return 2**level if bounded else 2 ** (level + 1)
+
+
+def even_positions(level: int) -> Floats:
+    """The ages of a fixed delay's inflow and nodes, as shares of the delay."""
+    count = element_count(level, bounded=True)
+    return np.append(0.0, np.arange(count)[:, None] + POINTS) / count
 
 
 @lru_cache(4096)
@@ -90,7 +98,11 @@ def response(profile: Profile, elements: int, frequencies: Floats) -> NDArray[np
 
 
 def _mesh(profile: Profile, elements: int) -> Floats:
-    """Equal widths up to the median age, and beyond it widths in proportion to the age."""
+    """Equal widths up to the median age, and beyond it widths in proportion to the age.
+
+    No edge is moved onto a jump of the kernel. Two levels could then share an element, and agree
+    on its error.
+    """
     # Measured on Weibull and lognormal kernels, this tail errs about as much as the mesh does.
     left_out = max(10.0 ** (-1.75 * np.sqrt(elements)), 1e-14)
     end = profile.knots[-1] if profile.bounded else profile.age_at(left_out)
@@ -98,8 +110,4 @@ def _mesh(profile: Profile, elements: int) -> Floats:
     steps = np.linspace(0, 1 + np.log(end / median), elements + 1)
     edges = median * np.where(steps < 1, steps, np.exp(steps - 1))
     edges[-1] = end
-    for jump in profile.jumps[profile.jumps < end]:
-        nearest = np.abs(edges - jump).argmin()
-        if 0 < nearest < elements:
-            edges[nearest] = jump
     return edges

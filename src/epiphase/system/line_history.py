@@ -11,42 +11,48 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epiphase.arrays import Floats, ordered_sum
+from epiphase.arrays import Floats, Integers, ordered_sum, take_points
 from epiphase.system.line_elements import BASIS
 from epiphase.system.quadrature import clenshaw_curtis
 
-Past = Callable[[Floats], Floats]
+#: `past(ages, points)` is X that long before t = 0. It and `ages` have the axes (k, entry).
+Past = Callable[[Floats, Integers], Floats]
 
 _POINTS, _FINE = clenshaw_curtis(16)
 _COARSE = np.zeros_like(_FINE)
 _COARSE[::2] = clenshaw_curtis(8)[1]
 #: Error of the coarse rule on one panel, beside the whole mean; the fine rule's is far smaller.
 _TOLERANCE = 1e-10
-#: Panels are at most this share of the range, so that a pulse of a few thousandths of it is seen.
-_LONGEST_PANEL = 1 / 32
+#: The range starts as this many panels, so that a pulse of a few thousandths of it is seen.
+_FIRST_PANELS = 32
+#: A rough panel is cut into this many.
+_PIECES = 4
 #: A panel this short is accepted as it is: it holds a jump, and too little of the range to matter.
 _SHORTEST_PANEL = 1e-12
-#: A history that needs more panels than this is noise, and the rest is taken in the longest ones.
-_MAX_PANELS = 2000
+#: A history with more rough panels than this at once is noise, and they are taken as they are.
+_MOST_ROUGH = 500
+#: Panels are evaluated in lots of about this many numbers.
+_LOT = 250_000
 
 
 @dataclass(frozen=True)
 class Window:
-    """Some nodes' view of the past: `weights(x)` at the age `start + x * length`, x in [0, 1].
+    """Some nodes' view of the past: `weights(x, points)` at the age `start + x * length`.
 
-    `weights` takes the axes (x, k, point) and puts one for the nodes in front.
+    `weights` takes x in [0, 1] with the axes (x, 1, panel), and gives (node, x, k, panel).
     """
 
     start: Floats
     length: Floats
-    weights: Callable[[Floats], Floats]
+    weights: Callable[[Floats, Integers], Floats]
+    nodes: int
     #: How many windows share the line's range of ages.
     among: int = 1
 
 
 def element_window(start: Floats, width: Floats, among: int) -> Window:
     """The projection on an element's polynomials, which are orthogonal at Radau points."""
-    return Window(start, width, lambda x: np.stack([basis(x) for basis in BASIS]), among)
+    return Window(start, width, lambda x, _: np.stack([b(x) for b in BASIS]), len(BASIS), among)
 
 
 def gamma_window(start: Floats, scale: Floats, shapes: Floats) -> Window:
@@ -54,39 +60,51 @@ def gamma_window(start: Floats, scale: Floats, shapes: Floats) -> Window:
     # In scales: the density of the largest shape has fallen by 1e-16 or more here.
     largest = shapes.max(axis=0)
     reach = 40 + largest + 8 * np.sqrt(largest)
-    powers = shapes[:, None] - 1
-    peaks = np.maximum(powers, 1.0)
 
-    def weights(x: Floats) -> Floats:
-        ages = np.maximum(x * reach, np.finfo(float).tiny)
+    def weights(x: Floats, points: Integers) -> Floats:
+        ages = np.maximum(x * take_points(reach, points), np.finfo(float).tiny)
+        powers = take_points(shapes, points)[:, None] - 1
+        peaks = np.maximum(powers, 1.0)
         return np.exp(powers * np.log(ages / peaks) + peaks - ages)
 
-    return Window(start, scale * reach, weights)
+    return Window(start, scale * reach, weights, len(shapes))
 
 
-def window_means(window: Window, past: Past) -> Floats:
-    """The weighted means of the past, (node, k, point). Every (k, point) takes its own steps."""
-    shape = past(window.start + window.length).shape
-    longest = min(_LONGEST_PANEL * window.among, 1.0)
-    position, step = np.zeros(shape), np.full(shape, longest)
+def window_means(window: Window, past: Past, count: int) -> Floats:
+    """The weighted means of the past, (node, k, point). Each point has its own panels."""
     # Integrating the departure from one of its values leaves a constant history exact.
-    reference = past(window.start + window.length * _LONGEST_PANEL)
-    sums = np.zeros((3, len(window.weights(position[None])), *shape))
-    panels = 0
-    while (position < 1).any():
-        panels += 1
-        step = np.minimum(step, 1 - position)
-        x = position + step * _POINTS[:, None, None]
-        values = np.stack([past(window.start + window.length * at) for at in x])
-        weights = window.weights(x) * step
-        terms = np.stack([weights * (values - reference), weights, np.abs(weights * values)])
-        panel = ordered_sum(terms * _FINE[:, None, None], axis=2)
-        error = np.abs(panel[0] - ordered_sum(terms[0] * _COARSE[:, None, None], axis=1))
-        size = sums[2] + panel[2] + np.abs(reference * panel[1])
-        rough = (error > _TOLERANCE * size).any(axis=0)
-        rough &= (step > _SHORTEST_PANEL) & (panels < _MAX_PANELS)
-        accepted = ~rough & (position < 1)
-        sums += np.where(accepted, panel, 0.0)
-        position = np.where(accepted, position + step, position)
-        step = np.where(rough, step / 4, np.minimum(2 * step, longest))
-    return reference + sums[0] / sums[1]
+    reference = past(window.start + window.length / _FIRST_PANELS, np.arange(count))
+    lot = max(_LOT // (len(_POINTS) * window.nodes * len(reference)), 1)
+    sums = np.zeros((count, 3, window.nodes, len(reference)))
+    points, lows, width = np.arange(count), np.zeros(count), 1.0
+    pieces = max(_FIRST_PANELS // window.among, 1)
+    while points.size:
+        width /= pieces
+        points, lows = points.repeat(pieces), (lows[:, None] + width * np.arange(pieces)).ravel()
+        lots = (slice(first, first + lot) for first in range(0, len(points), lot))
+        panels = np.concatenate(
+            [_integrals(window, past, reference, points[at], lows[at], width) for at in lots]
+        )
+        size = sums[:, 2].copy()
+        np.add.at(size, points, panels[:, 2])
+        rough = (panels[:, 3] > _TOLERANCE * size[points]).any(axis=(1, 2))
+        rough &= (np.bincount(points, rough)[points] <= _MOST_ROUGH) & (width > _SHORTEST_PANEL)
+        np.add.at(sums, points[~rough], panels[~rough, :3])
+        points, lows, pieces = points[rough], lows[rough], _PIECES
+    return reference + np.moveaxis(sums[:, 0] / sums[:, 1], 0, -1)
+
+
+def _integrals(
+    window: Window, past: Past, reference: Floats, points: Integers, lows: Floats, width: float
+) -> Floats:
+    """(panel, 4, node, k): of the departure, the weight and the size; then the first's error."""
+    x = lows + width * _POINTS[:, None, None]
+    ages = take_points(window.start, points) + take_points(window.length, points) * x
+    values = past(np.hstack(tuple(ages)), np.tile(points, len(x)))
+    values = values.reshape(len(reference), len(x), -1).swapaxes(0, 1)
+    weights, level = window.weights(x, points) * width, reference[:, points]
+    departures = weights * (values - level)
+    sizes = np.abs(weights) * (np.abs(values) + np.abs(level))
+    terms = (departures, _FINE), (weights, _FINE), (sizes, _FINE), (departures, _FINE - _COARSE)
+    found = [ordered_sum(term * rule[:, None, None], axis=1) for term, rule in terms]
+    return np.moveaxis(np.stack(np.broadcast_arrays(*found[:3], np.abs(found[3]))), -1, 0)

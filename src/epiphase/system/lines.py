@@ -95,12 +95,12 @@ def delay_line(kernel: Kernel, groups: Sequence[str], level: int) -> Line:
     return _element_line(kernel, groups, level, kind == _BOUNDED, delayed, direct)
 
 
-def fill_line(line: Line, past: Past) -> Floats:
-    """The nodes' values at t = 0, where `past(ages)` is X that long before."""
+def fill_line(line: Line, past: Past, count: int) -> Floats:
+    """The nodes' values at t = 0, for this many points."""
     if not line.windows:
-        return np.empty((0, *past(np.zeros((1, 1))).shape))
+        return np.empty((0, 1, 1))
     with np.errstate(all="ignore"):
-        return np.concatenate([window_means(window, past) for window in line.windows])
+        return np.concatenate([window_means(window, past, count) for window in line.windows])
 
 
 def resolved_frequency(kernel: Kernel, groups: Sequence[str], level: int, error: float) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -97,12 +97,33 @@ class System:
             for delay in self.layout.program.delays:
                 kernel = instances.kernels[delay.kernel]
                 line = delay_line(kernel, instances.groups, self.delay_level)
-                past = partial(_past, delay.of, instances, start)
-                is_steady = names(delay.of).isdisjoint({"t", *start.history})
-                nodes = past(np.zeros((1, 1))) if is_steady else fill_line(line, past)
+                past = partial(_past, delay.of, values_at_rest(instances), instances, start)
+                if has_constant_past(delay.of, start):
+                    nodes = past(np.zeros((1, 1)), np.arange(self.count))
+                else:
+                    nodes = fill_line(line, past, self.count)
                 shape = (len(line.weights), self.layout.groups, self.count)
                 parts.append(np.broadcast_to(nodes, shape).reshape(-1, self.count))
         return np.concatenate(parts)
+
+    def inflows(self, states: Floats, points: Integers) -> Floats:
+        """What enters the lines, with any time taken as 0.
+
+        `states` has the axes (..., point, state of a compartment); in the result the last is
+        (line x k).
+        """
+        instances, n, shape = self.instances, self.layout.groups, states.shape[:-1]
+        every, parameters = np.broadcast_to(points, shape).ravel(), values_at_rest(instances)
+        found = []
+        for delay in self.layout.program.delays:
+            values = _at_points(delay.of, parameters, every) | {"t": np.zeros((1, 1, 1))}
+            for number, name in enumerate(instances.model.compartments):
+                if name in names(delay.of):
+                    own = states[..., number * n : (number + 1) * n]
+                    values[name] = np.moveaxis(own, -1, 0).reshape(n, 1, -1)
+            inflow = evaluate(delay.of, values, instances.groups)[:, 0]
+            found.append(np.broadcast_to(inflow, (n, len(every))))
+        return np.moveaxis(np.concatenate(found).reshape(-1, *shape), 0, -1)
 
     def _slots(self, state: Floats) -> Floats:
         slots = np.empty((self.layout.slots, state.shape[1]))
@@ -133,12 +154,31 @@ def values_at_rest(instances: Instances) -> dict[str, Floats]:
     return {**instances.values, **masses}
 
 
-def _past(quantity: Expression, instances: Instances, start: Start, ages: Floats) -> Floats:
+def has_constant_past(quantity: Expression, start: Start) -> bool:
+    written = [start.history[name] for name in names(quantity) if name in start.history]
+    return not any("t" in names(node) for node in (quantity, *written))
+
+
+def _at_points(
+    node: Expression, values: Mapping[str, Floats], points: Integers
+) -> dict[str, Floats]:
+    return {name: take_points(values[name], points) for name in names(node) if name in values}
+
+
+def _past(
+    quantity: Expression,
+    parameters: Mapping[str, Floats],
+    instances: Instances,
+    start: Start,
+    ages: Floats,
+    points: Integers,
+) -> Floats:
     time = {"t": -ages[:, None, :]}
-    values = values_at_rest(instances) | time
-    for name, state in zip(instances.model.compartments, start.state, strict=True):
-        values[name] = state[:, None, :]
-        if name in start.history:
-            values[name] = evaluate(start.history[name], {**start.scope, **time}, instances.groups)
+    held = dict(zip(instances.model.compartments, start.state[:, :, None], strict=True))
+    values = _at_points(quantity, {**parameters, **held}, points) | time
+    for name in values.keys() & start.history.keys():
+        written = start.history[name]
+        scope = _at_points(written, start.scope, points) | time
+        values[name] = evaluate(written, scope, instances.groups)
     past = evaluate(quantity, values, instances.groups)[:, 0]
-    return np.broadcast_to(past, start.state.shape[1:])
+    return np.broadcast_to(past, (len(instances.groups), len(points)))
