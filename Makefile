@@ -32,6 +32,7 @@ test-install:
 bench: .venv/.with-bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/scale.py
+	$(BIN)/python benchmarks/delays.py
 
 install: .venv/.with-dev
 

@@ -1,25 +1,36 @@
 """Two solvers of delay equations that share nothing with the project's delay lines."""
 
+from bisect import bisect_left
+
 import numpy as np
 from scipy.integrate import solve_ivp
 
 
-def method_of_steps(rates, delay, start, times, history=None):
-    """y' = rates(y, y(t - delay)), solved one delay at a time. Returns (time, state)."""
-    start = np.array(start, float)
-    past = history or (lambda t: start)
-    found, began = np.empty((len(times), len(start))), 0.0
-    while began < times[-1]:
-        # The far end is read from just inside, since a history may jump at t = 0.
-        def slope(t, y, past=past, last=began - 1e-13 * delay):
-            return rates(y, past(min(t - delay, last)))
+def method_of_steps(rates, delays, start, times, history=None):
+    """y' = rates(y, y(t - delay), ...) for one delay or several. Returns (time, state)."""
+    state, delays = np.array(start, float), np.atleast_1d(delays)
+    pieces, edges = [history or (lambda t: np.array(start, float))], [0.0]
 
-        span = (began, began + delay)
-        piece = solve_ivp(slope, span, start, "DOP853", rtol=1e-11, atol=1e-60, dense_output=True)
-        if (inside := (times >= span[0]) & (times <= span[1])).any():
-            found[inside] = piece.sol(times[inside]).T
-        past, start, began = piece.sol, piece.y[:, -1], span[1]
-    return found
+    def past(t):
+        return pieces[bisect_left(edges, t)](t)
+
+    while edges[-1] < times[-1]:
+        # The far end is read from just inside, since a history may jump at t = 0.
+        def slope(t, y):
+            return rates(y, *(past(min(t - delay, edges[-1] - 1e-13)) for delay in delays))
+
+        span = (edges[-1], edges[-1] + delays.min())
+        piece = solve_ivp(slope, span, state, "DOP853", rtol=1e-11, atol=1e-30, dense_output=True)
+        pieces.append(piece.sol)
+        edges.append(span[1])
+        state = piece.y[:, -1]
+    return np.array([past(t) if t > 0 else start for t in times])
+
+
+def error_beside(reference, found):
+    """The largest relative error, where small values count as a hundredth of their peak."""
+    size = np.maximum(np.abs(reference), 0.01 * np.abs(reference).max(axis=0))
+    return (np.abs(found - reference) / size).max()
 
 
 def product_integration(rates, of, cumulatives, history, times, step=0.02, memory=60.0):

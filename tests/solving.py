@@ -11,9 +11,10 @@ from epiphase.solve.settings import SolverSettings
 
 
 def study(equations, infected, start, *, sweep=None, groups=1, model=None, **parameters):
-    """A study of these equations. A parameter that is a list is per group."""
+    """A study of these equations. A list is per group, and a dict is a kernel."""
     sweep = sweep or {}
-    kinds = {name: "group" if isinstance(v, list) else "scalar" for name, v in parameters.items()}
+    per = {list: "group", dict: "kernel"}
+    kinds = {name: per.get(type(value), "scalar") for name, value in parameters.items()}
     description = {
         "compartments": list(equations),
         "infected": infected.split(),
