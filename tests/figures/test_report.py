@@ -11,6 +11,7 @@ from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
 
 from epiphase.figures import draw_all
+from epiphase.outcomes import Outcome
 from epiphase.report import write_report
 
 AWKWARD = ["<b>x</b>", "$a_b", "=1+1"]
@@ -117,6 +118,14 @@ def test_the_page_has_equations_tables_figures_and_provenance(visit, report):
     widths = [image.get_property("naturalWidth") for image in find(page, "figure img")]
     assert len(widths) == 4 and min(widths) > 300
     assert "numpy" in find(page, "#provenance")[0].text
+
+
+def test_the_page_opens_on_a_disagreement(visit, tmp_path):
+    def bistable(values, coordinates):
+        values["outcome"][coordinates["beta"] > 1, 1] = Outcome.ENDEMIC
+
+    page = visit(write_report(write_results(tmp_path, edit=bistable)))
+    assert details(page).items() >= {"start": "large", "verdict": "contradicts theorem"}.items()
 
 
 def test_an_unfinished_run_says_so(visit, tmp_path):

@@ -53,7 +53,7 @@ def render(view: View, folder: Path) -> str:
     attributes = view.cube.attrs
     study = stored_study(view.cube)
     points = math.prod(map(view.size, view.dimensions))
-    model = load_study(study).model
+    model = _model(study)
     return environment.from_string(page).render(
         style=style,
         script=script,
@@ -79,6 +79,14 @@ def render(view: View, folder: Path) -> str:
         versions=json.loads(attributes["versions"]),
         input_hashes=json.loads(attributes["input_hashes"]),
     )
+
+
+def _model(study: dict[str, Any]) -> Model:
+    """The model, with the study's own functions."""
+    if sample := study.get("sample"):
+        # The equations do not depend on the points, and drawing those again can take seconds.
+        study = study | {"sample": sample | {"method": "random", "points": 1}, "analyses": {}}
+    return load_study(study).model
 
 
 def _R0_text(value: float | str | None) -> str:

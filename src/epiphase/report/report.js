@@ -101,7 +101,13 @@ function showDiagram(index) {
     Object.assign(write(entry, "span", ""), { className: "swatch" }).style.background = data.colours[code];
     entry.append(data.words.outcome[code]);
   }
-  select(nearest([across(DIAGRAM, 0.6), up(DIAGRAM, 0.5)], () => true));
+  const unexpected = disagreements(diagram);
+  const middle = unexpected[Math.floor(unexpected.length / 2)];
+  select(middle ?? nearest([across(DIAGRAM, 0.6), up(DIAGRAM, 0.5)], () => true));
+}
+
+function disagreements({ runs }) {
+  return [...runs.verdict.keys()].filter((run) => /^(differs|contradicts)/.test(data.words.verdict[runs.verdict[run]]));
 }
 
 function nearest([x, y], allowed) {
@@ -222,4 +228,7 @@ byId("slice").addEventListener("change", (event) => showDiagram(event.target.sel
 byId("diagram").addEventListener("pointerover", onRun(point));
 byId("diagram").addEventListener("click", onRun(select));
 byId("diagram").addEventListener("keydown", onKey);
-showDiagram(0);
+// The page opens on the diagram that departs most from R0.
+const departures = data.diagrams.map((each) => disagreements(each).length);
+byId("slice").selectedIndex = departures.indexOf(Math.max(...departures));
+showDiagram(byId("slice").selectedIndex);
