@@ -88,6 +88,48 @@ def test_few_groups_are_lines_and_many_a_heat_map(cube_of):
     np.testing.assert_array_equal(ax.images[0].get_array(), many.S.sel(start="large").T)
 
 
+def test_a_run_that_a_linear_scale_would_hide_gets_a_logarithmic_one(cube_of):
+    cube = cube_of(sis_study(sweep={"beta": [0.5, 3]}, time={"end": 100, "points": 51}))
+    dying, endemic = cube.epiphase.plot("trajectories").axes
+    assert (dying.get_yscale(), endemic.get_yscale()) == ("log", "linear")
+    assert dying.get_ylim()[0] == pytest.approx(1e-8 * 0.001)
+    assert dying.get_xlim() == (0, 14)  # it falls at the rate 1.5, and times are 2 apart
+    assert not endemic.collections
+
+
+def test_a_level_that_the_window_does_not_reach_is_marked(cube_of):
+    figure = cube_of(sis_study(sweep=None, time={"end": 1})).epiphase.plot("trajectories")
+    np.testing.assert_allclose(figure.axes[0].collections[0].get_offsets(), [(1, 1 / 3)] * 2)
+    assert "long-run level" in legend(figure)
+
+
+@pytest.mark.parametrize("threshold", [2, 2 - 1e-12, 2.2])
+def test_branches_meet_and_exchange_stability_at_the_threshold(cube_of, threshold):
+    def slow_births(values, _):
+        values["disease_free_eigenvalue"] = np.maximum(values["disease_free_eigenvalue"], -0.01)
+        values["endemic_state"][values["R0"] < 1 + 1e-9] = np.nan
+
+    sweep = {"beta": {"from": 0.5, "to": 5, "points": 10}, "delta": [threshold - 1]}
+    (ax,) = cube_of(sis_study(sweep=sweep), slow_births).epiphase.plot("bifurcation").axes
+    branches = [line.get_xydata() for line in ax.lines if line.get_zorder() == 2.5]
+    stable, unstable, endemic = (points[np.isfinite(points[:, 1])] for points in branches)
+    np.testing.assert_allclose([stable[-1], unstable[0], endemic[0]], [(threshold, 0)] * 3)
+
+
+def test_the_bifurcation_diagram_avoids_runs_without_an_outcome(cube_of):
+    def spoil(values, coordinates):
+        values["outcome"][(coordinates["delta"] != 1.5) & (coordinates["beta"] > 3)] = (
+            Outcome.FAILED
+        )
+
+    figure = cube_of(sis_study(), spoil).epiphase.plot("bifurcation", x="beta")
+    assert figure.axes[0].get_title("left") == r"$\delta$ = 1.5"
+
+
+def test_two_points_are_not_drawn_against_R0(cube_of):
+    assert "prevalence" not in suitable(cube_of(sis_study(sweep={"beta": [1, 3]})))
+
+
 def test_files_are_small_repeatable_and_replace_earlier_ones(tmp_path):
     def speckle(values, _):
         values["outcome"][...] = np.random.default_rng(1).integers(1, 5, values["outcome"].shape)

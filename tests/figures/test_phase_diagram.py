@@ -6,6 +6,8 @@ from matplotlib.colors import to_rgb
 
 from epiphase.errors import InputError
 from epiphase.figures.palette import OUTCOME_COLOURS
+from epiphase.figures.phase import phase_diagram
+from epiphase.figures.view import View
 from epiphase.outcomes import Outcome
 
 FREE, ENDEMIC = OUTCOME_COLOURS[Outcome.DISEASE_FREE], OUTCOME_COLOURS[Outcome.ENDEMIC]
@@ -58,6 +60,17 @@ def test_starts_share_a_panel_only_if_they_look_alike(cube_of):
     figure = cube_of(sis_study(), bistable).epiphase.plot()
     assert titles(figure) == ["(a) start: small", "(b) start: large"]
     assert [colours_at(ax, [(1.8, 2.6)])[0] for ax in figure.axes] == [FREE, ENDEMIC]
+
+
+def test_the_caption_owns_up_to_starts_that_are_not_drawn(cube_of):
+    starts = {f"seed {number}": {"S": 1, "I": 0.1} for number in range(5)}
+    cube = cube_of(sis_study(starts=starts, time={"points": 0}))
+    assert phase_diagram(View(cube)).caption.endswith("Starts drawn: 4 of 5.")
+
+
+def test_a_plane_that_misses_the_threshold_gives_the_range_of_R0(cube_of):
+    (ax,) = cube_of().sel(beta=slice(2.5, 5), delta=slice(0, 1)).epiphase.plot().axes
+    assert [text.get_text() for text in ax.texts] == ["$R_0$ from 1.27 to 4.8"]
 
 
 def test_a_logarithmic_and_a_falling_axis(cube_of):

@@ -10,6 +10,8 @@ from support import ROOT
 import epiphase
 from epiphase.errors import InputError
 from epiphase.figures.regions import SURVIVOR_COLOURS
+from epiphase.figures.sensitivity import sobol
+from epiphase.figures.view import View
 from epiphase.report import write_report
 from epiphase.study.check import check_study
 from epiphase.study.load import load_study
@@ -96,6 +98,12 @@ def test_the_figures_of_sensitivity_show_the_closed_forms(analysed):
     np.testing.assert_allclose(critical, (delta + 1) / 2, rtol=1e-6)
 
 
+def test_type_reproduction_is_drawn_well_above_the_threshold_where_it_is_finite(analysed):
+    figure = analysed.epiphase.plot("type_reproduction", at={})
+    heights = [bar.get_height() for bar in figure.axes[0].patches]
+    assert len(heights) == 2 and 2 < heights[0] < np.inf
+
+
 @pytest.mark.parametrize(
     "name",
     ["elasticities", "type_reproduction", "critical_values", "outbreak", "basins", "lyapunov"],
@@ -112,6 +120,9 @@ def test_sobol_indices_are_drawn_for_each_factor():
     expected = [*cube.sobol_first[0].values, *cube.sobol_total[0].values]
     assert [bar.get_width() for bar in figure.axes[0].patches] == pytest.approx(expected)
     assert collisions(figure) == []
+    assert sobol(View(cube)).caption.endswith("No point of the design was left out.")
+    cube["sobol_dropped"] = cube.sobol_dropped.copy(data=[0, 3 / 32])
+    assert "for prevalence, 12 of 128 points" in sobol(View(cube)).caption
 
 
 def test_a_stored_point_is_solved_again_more_finely(analysed):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -25,6 +26,8 @@ FEW_UNEVEN_VALUES = 16
 MOST_TICKS = 16
 MOST_BARS = 40
 ROUND_STEPS = (1, 2, 5, 10)
+#: As a share of an axis' length.
+MARGIN = 0.02
 
 
 def spread(length: int, most: int) -> Integers:
@@ -133,7 +136,9 @@ class Axis:
     def value_text(self, index: int, *, plain: bool = False) -> str:
         value = self.values[index]
         if self.numeric:
-            return wording.number(float(value), self._digits, plain=plain)
+            # 1.775 is no harder to read than 1.77, and it is the value to select by.
+            is_short = float(f"{value:.4g}") == value
+            return wording.number(float(value), max(self._digits, 4 * is_short), plain=plain)
         return str(value) if plain else wording.literal(value)
 
     def setting(self, index: int, *, plain: bool = False) -> str:
@@ -141,8 +146,11 @@ class Axis:
         sign = symbol_text(self.parameter) if plain else wording.symbol(self.parameter)
         return f"{sign}{' =' if self.numeric else ':'} {self.value_text(index, plain=plain)}"
 
-    def apply(self, ax: Axes, side: Literal["x", "y"]) -> None:
-        """Give one side of a plot this axis' scale, limits, ticks and label."""
+    def apply(self, ax: Axes, side: Literal["x", "y"], margin: bool = False) -> None:
+        """Give one side of a plot this axis' scale, limits, ticks and label.
+
+        A `margin` keeps markers at either end whole; a sample always has one.
+        """
         ruler = ax.xaxis if side == "x" else ax.yaxis
         ruler.set_label_text(self.label())
         if self.spacing == "log":
@@ -154,6 +162,10 @@ class Axis:
         else:
             ax.locator_params(axis=side, nbins=7, steps=ROUND_STEPS)
         low, high = self.limits
+        if (margin or self.sampled) and self.spacing == "log":
+            low, high = low * (low / high) ** MARGIN, high * (high / low) ** MARGIN
+        elif (margin or self.sampled) and self.spacing == "linear":
+            low, high = low - MARGIN * (high - low), high + MARGIN * (high - low)
         if low < high:
             # Cases read downwards, as in a table.
             ax.set(**{f"{side}lim": (low, high) if self.numeric or side == "x" else (high, low)})
@@ -181,13 +193,16 @@ class Axis:
 
 
 class PowersOfTen(ScalarFormatter):
-    """Ticks that carry their own power of ten, since a common factor is easily overlooked."""
+    """Ticks that each carry the axis' power of ten, since a factor apart is easily overlooked."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         if not super().get_offset():
             return super().__call__(x, pos)
         low, high = self.axis.get_view_interval() if self.axis else (0, 0)
-        return wording.number(0 if abs(x) < 1e-9 * abs(high - low) else x, 8, powers=True)
+        if abs(x) <= 1e-9 * abs(high - low):
+            return "0"
+        power = math.floor(math.log10(max(abs(low), abs(high), abs(x))))
+        return rf"${x / 10.0**power:.8g}{{\times}}10^{{{power}}}$"
 
     def get_offset(self) -> str:
         return ""

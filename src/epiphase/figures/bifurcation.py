@@ -23,6 +23,8 @@ MOST_VALUES = 500
 MOST_MARKERS = 45
 #: Lines of the grid among which the most eventful is chosen.
 CANDIDATE_LINES = 25
+#: A grid point whose R0 is this near 1 is on the threshold, whichever way it was rounded.
+AT_THRESHOLD = 1e-9
 
 STABLE: style.Look = {"color": style.INK, "linewidth": 1.3}
 UNSTABLE: style.Look = {"color": style.INK, "linewidth": 1.0, "linestyle": (0, (3.5, 2))}
@@ -45,6 +47,14 @@ class _Branch:
             np.insert(self.prevalence, at, prevalence),
             np.insert(self.growth, at, self.growth[index]),
         )
+
+    def turned(self, index: int, x: float) -> _Branch:
+        """The branch with its change of stability, if it has one after `index`, placed at `x`."""
+        if not self.growth[index] * self.growth[index + 1] < 0:
+            return self
+        turned = self.joined(index, True, x, self.prevalence[index])
+        turned.growth[index + 1] = 0
+        return turned
 
 
 def bifurcation(view: View) -> Page | None:
@@ -82,15 +92,17 @@ def _eventful_line(view: View, along: Axis) -> tuple[dict[str, int], int]:
     lines = thinned(free, CANDIDATE_LINES)
     where: Where = {**held, **lines, along.name: spread(len(along), 100), "start": view.starts}
     order = [*lines, along.name, "start"]
-    kinds = view.read("outcome", where, order).astype(np.int64) * len(Outcome)
-    kinds += view.read("predicted", where, order)
+    outcome = view.read("outcome", where, order).astype(np.int64)
+    kinds = outcome * len(Outcome) + view.read("predicted", where, order)
+    # Runs without an outcome would only leave gaps.
+    decided = (outcome != Outcome.PENDING) & (outcome < Outcome.UNDECIDED)
     # The logarithm favours a line that gives each behaviour some room.
-    counts = [(kinds == kind).sum(axis=(-2, -1)) for kind in np.unique(kinds)]
+    counts = [((kinds == kind) & decided).sum(axis=(-2, -1)) for kind in np.unique(kinds)]
     score = np.log1p(counts).sum(axis=0)
     best = np.argwhere(score >= 0.98 * score.max())
     chosen = best[len(best) // 2]
     fixed = {name: int(lines[name][index]) for name, index in zip(lines, chosen, strict=True)}
-    return held | fixed, len(np.unique(kinds[tuple(chosen)]))
+    return held | fixed, sum(bool(count[tuple(chosen)]) for count in counts)
 
 
 def _draw(ax: Axes, view: View, along: Axis, fixed: dict[str, int]) -> Keys:
@@ -105,7 +117,7 @@ def _draw(ax: Axes, view: View, along: Axis, fixed: dict[str, int]) -> Keys:
     for at in crossings.values():
         ax.axvline(at, **look)
         keys.append(style.key(f"{wording.R0} = 1", **look))
-    along.apply(ax, "x")
+    along.apply(ax, "x", margin=True)
     marked = _marked(x)
     runs: Where = {**where, along.name: shown[marked], "start": view.starts}
     outcome = view.read("outcome", runs, ["start", along.name])
@@ -118,7 +130,8 @@ def _marked(x: Floats) -> Integers:
 
 def _crossings(x: Floats, R0: Floats) -> dict[int, float]:
     """The position at which R0 passes 1, for each interval of the grid in which it does."""
-    changes = ((R0[:-1] > 1) != (R0[1:] > 1)) & np.isfinite(R0[:-1] + R0[1:])
+    above = R0 > 1 + AT_THRESHOLD
+    changes = (above[:-1] != above[1:]) & np.isfinite(R0[:-1] + R0[1:])
     return {
         int(i): float(x[i] + (x[i + 1] - x[i]) * (1 - R0[i]) / (R0[i + 1] - R0[i]))
         for i in np.flatnonzero(changes)
@@ -148,10 +161,23 @@ def _branches(
         # One branch leaves the disease-free state at R0 = 1: if that is backwards, the saddle.
         name = "saddle" if backward[index : index + 2].any() else "endemic"
         if name in found:
-            present = np.isfinite(found[name].prevalence[index : index + 2])
-            if present.sum() == 1:
-                found[name] = found[name].joined(index + present[1], present[0], at, 0.0)
+            found[name] = _rooted(found[name], index, at)
+        # Below the threshold the leading eigenvalue is often a slow one of births and deaths, so
+        # interpolating it would misplace the change.
+        if "disease_free" in found:
+            found["disease_free"] = found["disease_free"].turned(index, at)
     return [*found.values(), *folds]
+
+
+def _rooted(branch: _Branch, index: int, at: float) -> _Branch:
+    """The branch carried down to no infection at `at`, if it ends beside that."""
+    # A threshold on a grid point belongs to the intervals on both sides of it.
+    slack = 1e-6 * (branch.x[index + 1] - branch.x[index])
+    for first in range(max(index - 1, 0), min(index + 2, len(branch.x) - 1)):
+        present = np.isfinite(branch.prevalence[first : first + 2])
+        if present.sum() == 1 and branch.x[first] - slack <= at <= branch.x[first + 1] + slack:
+            return branch.joined(first + present[1], present[0], at, 0.0)
+    return branch
 
 
 def _folds(upper: _Branch, lower: _Branch) -> list[_Branch]:

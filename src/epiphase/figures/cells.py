@@ -13,7 +13,7 @@ from matplotlib.path import Path
 
 from epiphase.arrays import Booleans, Floats, Integers
 from epiphase.figures import style, wording
-from epiphase.figures.page import Keys, Page, Panel, lines_of
+from epiphase.figures.page import LONGEST_LINE, Keys, Page, Panel, lines_of
 from epiphase.figures.sheet import Sheet, coarse_edges, level_lines, outline
 from epiphase.figures.view import View
 
@@ -29,6 +29,8 @@ def frame(ax: Axes, sheet: Sheet) -> None:
     sheet.y.apply(ax, "y")
     if not sheet.x.name:
         ax.set_xticks([])
+    if sheet.y.name == "start" and sheet.view.size("start") == 1:
+        ax.set(yticks=[], ylabel="")
     for axis, rule in ((sheet.x, ax.axvline), (sheet.y, ax.axhline)):
         if axis.spacing == "steps" and len(axis) < 40:
             for edge in axis.edges[1:-1]:
@@ -79,6 +81,7 @@ def sheet_page(
         for facet in facets
     ]
     first = facets[0][0]
+    caption += starts_left_out(first.view)
     if first.y.name == "start":
         width = min(max(0.9 * len(first.x) + 1.4, 4.2), 5.6)
         height = 0.75 + 0.45 * len(first.y)
@@ -111,4 +114,12 @@ def start_names(view: View, starts: Sequence[int]) -> list[str]:
     if view.size("start") == 1:
         return []
     first, *others = (wording.literal(view.labels("start")[start]) for start in starts)
-    return [f"start{'s' if others else ''}: {first}", *others]
+    parts = [f"start{'s' if others else ''}: {first}", *others]
+    # As one phrase they stay on one line.
+    return [joined] if len(joined := ", ".join(parts)) <= LONGEST_LINE else parts
+
+
+def starts_left_out(view: View) -> str:
+    """A sentence to end a caption with, if not every start is drawn."""
+    drawn, count = len(view.starts), view.size("start")
+    return f" Starts drawn: {drawn} of {count}." if drawn < count else ""

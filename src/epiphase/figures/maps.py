@@ -17,6 +17,7 @@ from epiphase.figures import cells, style, wording
 from epiphase.figures.axis import Axis, spread
 from epiphase.figures.page import Keys, Page, Panel
 from epiphase.figures.reader import Where
+from epiphase.figures.scatter import marker_size
 from epiphase.figures.sheet import Sheet, coarse_edges, sheets
 from epiphase.figures.view import View
 
@@ -40,10 +41,12 @@ class _Quantity:
 def critical_values(view: View) -> Page | None:
     quantities = []
     for name in view.family("critical_"):
-        kind = "factor on " if view.cube[name].attrs["long_name"].startswith("factor") else ""
         parameter = name.removeprefix("critical_")
-        label = f"critical {kind}{wording.symbol(parameter)}"
-        quantities.append(_Quantity(name, label, constant_along="" if kind else parameter))
+        if view.cube[name].attrs["long_name"].startswith("factor"):
+            quantities.append(_Quantity(name, f"critical factor on {wording.symbol(parameter)}"))
+        else:
+            label = f"critical {view.label(parameter)}"
+            quantities.append(_Quantity(name, label, constant_along=parameter))
     caption = (
         "The value of a parameter, or the factor on all its entries, at which R₀ = 1; "
         "blank where there is none."
@@ -56,14 +59,14 @@ def outbreak(view: View) -> Page | None:
         return None
     first = {"start": int(view.starts[0])}
     quantities = [
-        _Quantity("peak", "peak prevalence", first),
-        _Quantity("peak_time", view.time_label("time of the peak", "time"), first),
-        _Quantity("cumulative_infections", "cumulative infections", first),
+        _Quantity("peak", "peak prevalence", first, (0, None)),
+        _Quantity("peak_time", view.time_label("time of the peak", "time"), first, (0, None)),
+        _Quantity("cumulative_infections", "cumulative infections", first, (0, None)),
     ]
     start = view.labels("start")[first["start"]]
     caption = (
         f"The epidemic within the study's window, from the start “{start}”, "
-        "as found by the solver between its steps."
+        "as found by the solver between its steps. A peak at the window's end is one still to come."
     )
     return _page(view, quantities, caption)
 
@@ -74,7 +77,7 @@ def basins(view: View) -> Page | None:
     quantities = [
         _Quantity(
             "basin_share",
-            f"basin of the start {wording.literal(view.labels('start')[start])}",
+            f"basin share of “{wording.literal(view.labels('start')[start])}”",
             {"start": int(start)},
             (0, 1),
         )
@@ -136,6 +139,10 @@ def _colours(ax: Axes, sheet: Sheet, quantity: _Quantity) -> Keys:
     )
     cells.frame(ax, sheet)
     style.colour_bar(ax, mesh)
+    if not np.isfinite(values).any():
+        style.note(ax, "no value anywhere")
+    elif (values == values.flat[0]).all():
+        style.note(ax, f"{wording.number(values.flat[0])} everywhere")
     return cells.threshold(ax, sheet)
 
 
@@ -170,7 +177,8 @@ def _points(ax: Axes, view: View, quantity: _Quantity) -> Keys:
     else:
         low, high = quantity.limits
         look: style.Look = {"cmap": style.SEQUENTIAL, "vmin": low, "vmax": high, "rasterized": True}
-        dots = ax.scatter(x.values[points], y.values[points], 8, values, linewidths=0, **look)
+        area = marker_size(len(points)) ** 2
+        dots = ax.scatter(x.values[points], y.values[points], area, values, linewidths=0, **look)
         style.colour_bar(ax, dots)
         y.apply(ax, "y")
     x.apply(ax, "x")

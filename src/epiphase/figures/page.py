@@ -15,12 +15,15 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from epiphase.figures import style
+from epiphase.figures import style, wording
 from epiphase.figures.axis import PowersOfTen
+from epiphase.outcomes import Outcome
 
 #: The legend entries of what a panel drew.
 Keys = list[Artist]
 LINE_HEIGHT = 0.17  # inches
+#: Characters in a line of a narrow panel's title.
+LONGEST_LINE = 36
 #: Inches by which a title may be wider than its panel: less than the margin of the page.
 OVERHANG = 0.03
 #: Inches that the legend needs for a character, and for an entry's sample and gaps.
@@ -47,7 +50,7 @@ class Page:
     alarm: str = ""
 
 
-def lines_of(parts: Sequence[str], longest: int = 36, most: int = 3) -> str:
+def lines_of(parts: Sequence[str], longest: int = LONGEST_LINE, most: int = 3) -> str:
     """Phrases joined by commas into a few lines that fit above a narrow panel."""
     lines: list[str] = []
     for part in filter(None, parts):
@@ -65,7 +68,7 @@ def _printed_length(text: str) -> int:
 def _draw(
     panels: Sequence[Panel], axes: Sequence[Axes], lettered: bool
 ) -> tuple[dict[str, Artist], list[Text]]:
-    """The legend's entries by label, and the titles."""
+    """The legend's entries by label, outcomes first, and the titles."""
     keys: dict[str, Artist] = {}
     titles = []
     for letter, panel, ax in zip(itertools.cycle(string.ascii_lowercase), panels, axes):
@@ -74,7 +77,8 @@ def _draw(
         title = f"({letter}) {panel.title}" if lettered else panel.title
         # Left to find a title's height, matplotlib measures the whole panel at each drawing.
         titles.append(ax.set_title(title, loc="left", y=None if ax.child_axes else 1))
-    return keys, titles
+    outcomes = [label for label in map(wording.outcome_words, Outcome) if label in keys]
+    return {label: keys[label] for label in (*outcomes, *keys)}, titles
 
 
 def draw_on(page: Page, axes: Sequence[Axes]) -> None:
@@ -97,6 +101,8 @@ def compose(page: Page, figure: Figure) -> None:
     width = min(columns * page.panel_width, style.PAGE_WIDTH)
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
     keys, titles = _draw(page.panels, axes, lettered=count > 1)
+    for first in range(0, count, columns):
+        _align_tops(titles[first : first + columns])
     for ax in [*axes, *(child for panel in axes for child in panel.child_axes)]:
         for ruler in (ax.xaxis, ax.yaxis):
             if type(ruler.get_major_formatter()) is ScalarFormatter:
@@ -119,6 +125,12 @@ def compose(page: Page, figure: Figure) -> None:
         figure.set_size_inches(width, height + 0.3 * rows)
         engine.execute(figure)
     _shrink_to_fit(titles, axes)
+
+
+def _align_tops(titles: Sequence[Text]) -> None:
+    breaks = [title.get_text().count("\n") for title in titles]
+    for title, own in zip(titles, breaks, strict=True):
+        title.set_text(title.get_text() + "\n " * (max(breaks) - own))
 
 
 def _shrink_to_fit(titles: Sequence[Text], axes: Sequence[Axes]) -> None:

@@ -102,6 +102,8 @@ def phase_diagram(view: View) -> Page:
     )
     if view.family("boundary_"):
         caption += " Circles mark where bisection between simulations found the outcome to change."
+    elif any(axis and axis.spacing != "steps" for axis in view.plane):
+        caption += " A colour fills its grid point's cell, so it can overstep the line."
     draw = partial(_draw, uncovered=uncovered_label(view))
     return cells.sheet_page(sheets(view), draw, _same, caption, alarm(view))
 
@@ -114,7 +116,7 @@ def _draw(ax: Axes, sheet: Sheet, uncovered: str | None) -> Keys:
     outcome = sheet.read("outcome")
     solved = outcome != Outcome.PENDING
     keys = paint_outcomes(ax, sheet, outcome)
-    keys += cells.threshold(ax, sheet)
+    keys += (threshold := cells.threshold(ax, sheet))
     keys += _boundary(ax, sheet)
     keys += _loss_of_stability(ax, sheet, outcome)
     keys += _verdicts(ax, sheet, outcome)
@@ -125,6 +127,8 @@ def _draw(ax: Axes, sheet: Sheet, uncovered: str | None) -> Keys:
         keys += _print_R0(ax, sheet, outcome)
     elif sheet.y.name == "start":
         _R0_scale(ax, sheet)
+    elif not threshold and (outcome == outcome.flat[0]).all():
+        _R0_range(ax, sheet)
     return keys
 
 
@@ -204,10 +208,20 @@ def _boundary(ax: Axes, sheet: Sheet) -> Keys:
     if not points.size:
         return []
     # Circles that touched would hide the line R0 = 1 beneath them.
-    shares = np.array([sheet.x.fractions(points[0]), sheet.y.fractions(points[1])])
-    apart = np.unique((shares * MOST_MARKS).round(), axis=1, return_index=True)[1]
-    ax.plot(*points[:, apart], zorder=7, **BOUNDARY)
+    shares = np.column_stack([sheet.x.fractions(points[0]), sheet.y.fractions(points[1])])
+    ax.plot(*points[:, _apart(shares, 1 / MOST_MARKS)], zorder=7, **BOUNDARY)
     return [style.key("observed boundary", **BOUNDARY)]
+
+
+def _apart(places: Floats, gap: float) -> list[int]:
+    """The rows of `places` to keep, so that no two are within `gap` of each other."""
+    # One from each square of a fine grid, row by row, bounds the work on a speckled plane.
+    left = np.unique(np.fliplr(8 * places / gap).round(), axis=0, return_index=True)[1]
+    kept = []
+    while left.size:
+        kept.append(int(left[0]))
+        left = left[np.hypot(*(places[left] - places[left[0]]).T) >= gap]
+    return kept
 
 
 def _loss_of_stability(ax: Axes, sheet: Sheet, outcome: Integers) -> Keys:
@@ -249,6 +263,14 @@ def _print_R0(ax: Axes, sheet: Sheet, outcome: Integers) -> Keys:
             zorder=3.5,
         )
     return [] if named else [style.key(f"numbers: {wording.R0}", linestyle="none")]
+
+
+def _R0_range(ax: Axes, sheet: Sheet) -> None:
+    """For a plane of one colour that the line R0 = 1 misses: how far from it the plane lies."""
+    R0 = sheet.read("R0")
+    if (R0 := R0[~np.isnan(R0)]).size:
+        low, high = (wording.reproduction_number(end) for end in (R0.min(), R0.max()))
+        style.note(ax, f"{wording.R0} " + (f"= {low}" if low == high else f"from {low} to {high}"))
 
 
 def _R0_scale(ax: Axes, sheet: Sheet) -> None:

@@ -20,20 +20,22 @@ from epiphase.outcomes import Outcome
 
 #: More markers than this are stored as an image, which keeps a PDF small.
 MOST_VECTOR_MARKERS = 1500
+#: Fewer points than this show no relation between R0 and prevalence.
+FEWEST_POINTS = 3
 #: Runs of each rare kind that are drawn besides the survey.
 MOST_NOTABLE = 400
 #: R0 gets a logarithmic axis if it spans such a ratio and a linear one would squeeze R0 < 1.
 WIDE_RANGE, LARGE_R0 = 40, 6
 
 
-def _marker_size(count: int) -> float:
+def marker_size(count: int) -> float:
     return float(np.clip(70 / np.sqrt(max(count, 1)), 2.2, 5.5))
 
 
 def plot_runs(ax: Axes, x: Floats, y: Floats, outcome: Integers, size: float | None = None) -> Keys:
     keys: Keys = []
     drawn = np.isfinite(x) & np.isfinite(y)
-    size = size or _marker_size(x.size)
+    size = size or marker_size(x.size)
     for code in np.unique(outcome[drawn]):
         on = drawn & (outcome == code)
         look = style.outcome_marks(code, size)
@@ -58,7 +60,7 @@ def _plot_verdicts(ax: Axes, view: View, x: Floats, y: Floats, verdict: Integers
     differs = drawn & (verdict == view.verdict_code("differs_outside_hypotheses"))
     if differs.any():
         look: style.Look = {"color": style.INK, **phase.DIFFERS}
-        size, many = _marker_size(x.size) + 0.6, differs.sum() > MOST_VECTOR_MARKERS
+        size, many = marker_size(x.size) + 0.6, differs.sum() > MOST_VECTOR_MARKERS
         ax.plot(x[differs], y[differs], markersize=size, zorder=6, rasterized=many, **look)
         keys.append(style.key(phase.DIFFERS_LABEL, markersize=4, **look))
     return keys + _plot_contradictions(ax, view, x, y, verdict)
@@ -87,7 +89,7 @@ def prevalence(view: View) -> Page | None:
     """Long-run prevalence against R0."""
     R0 = view.surveyed("R0")[:, None].repeat(len(view.starts), axis=1)
     mean = view.surveyed("prevalence", per_start=True)
-    if not (np.isfinite(R0) & np.isfinite(mean)).any() or len(R0) < 2:
+    if not (np.isfinite(R0) & np.isfinite(mean)).any() or len(R0) < FEWEST_POINTS:
         return None
 
     def draw(ax: Axes) -> Keys:
@@ -153,7 +155,7 @@ def sample_diagram(view: View) -> Page:
     caption = "The outcome observed at each sampled point, and the threshold R₀ = 1."
     if len(view.axes) > 2:
         caption += " The other sampled parameters vary too, so the outcomes overlap."
-    caption += f" {phase.agreement(view)}"
+    caption += f" {phase.agreement(view)}{cells.starts_left_out(view)}"
     return Page(panels, caption, columns=2, aspect=0.8, alarm=phase.alarm(view))
 
 
@@ -175,7 +177,7 @@ def _draw_sample(ax: Axes, view: View, start: int, x: Axis, y: Axis | None) -> K
             keys += cells.threshold_line(ax, sample_threshold(x, y, points, R0))
     keys += _plot_verdicts(ax, view, across, up, read("verdict").astype(np.int64))
     uncovered = ~read("theorem_applies").astype(bool) & (outcome != Outcome.PENDING)
-    size = _marker_size(len(points))
+    size = marker_size(len(points))
     slash = {"marker": (2, 0, -45), "color": style.GREY, "markersize": size + 2.5}
     ring = {"marker": "o", "color": phase.MULTISTABLE["edgecolor"], "markersize": size + 2}
     if label := phase.uncovered_label(view):

@@ -12,9 +12,11 @@ from epiphase.arrays import Floats
 from epiphase.figures import cells, style, wording
 from epiphase.figures.page import Keys, Page, Panel, lines_of
 from epiphase.figures.reader import MOST_VALUES
-from epiphase.figures.view import View, point_of, thinned
+from epiphase.figures.view import SURVEY_POINTS, View, point_of, stored_study, thinned
+from epiphase.model.typeset import symbol_text
 
-RISES, FALLS = "#d55e00", "#0b4f8a"
+#: Both are light enough for a black whisker to show on them.
+RISES, FALLS = "#d55e00", "#4189c0"
 #: Parameters that are also drawn entry by entry, and rows of a bar chart.
 MOST_DETAILS = 3
 MOST_BARS = 20
@@ -41,13 +43,18 @@ def elasticities(view: View) -> Page | None:
         return None
     values = {name: view.read(name, view.typical.point, _entries(view, name)) for name in names}
     size = {name: np.abs(np.nan_to_num(values[name])).sum() for name in names}
-    names = sorted((name for name in names if size[name] > NEGLIGIBLE), key=lambda n: -size[n])
+    # Rounded, so that the errors of equal elasticities do not decide their order.
+    total = {name: round(abs(np.nansum(values[name])), 4) for name in names}
+    names = sorted((name for name in names if size[name] > NEGLIGIBLE), key=lambda n: -total[n])
     if not (names := names[:MOST_BARS]):
         return None
     totals = partial(_draw_totals, view=view, values={name: values[name] for name in names})
     panels = [Panel(totals, lines_of(_place(view, view.typical.point), 40))]
     # A parameter and the helper that it is made from often have the same entries.
     detailed = [name for name in names if values[name].size > 1]
+    # What the study sweeps is what it asks about.
+    swept = {f"elasticity_{axis.parameter}" for axis in view.axes}
+    detailed.sort(key=lambda name: name not in swept)
     alike = cells.alike(len(detailed), lambda a, b: _same(values[detailed[a]], values[detailed[b]]))
     for first, *others in alike[:MOST_DETAILS]:
         name = detailed[first]
@@ -56,7 +63,7 @@ def elasticities(view: View) -> Page | None:
         panels.append(Panel(partial(kind, view=view, values=values[name]), f"entries of {symbols}"))
     caption = (
         "Elasticities of R₀: the per cent by which it changes when a parameter rises by one per "
-        "cent, in all its entries together (first panel) or in one. Those that are 0 are left out."
+        "cent, in all its entries together (first panel) or in one. Any without effect is omitted."
     )
     return Page(panels, caption, columns=2, aspect=0.72)
 
@@ -76,8 +83,19 @@ def _draw_totals(ax: Axes, view: View, values: dict[str, Floats]) -> Keys:
     ax.axvline(0, color=style.INK, linewidth=0.6)
     ax.set_yticks(rows, [_parameter(name) for name in values])
     ax.set(xlabel=f"elasticity of {wording.R0}", ylim=(len(rows) - 0.4, -0.6))
+    for row, total in zip(rows, totals, strict=True):
+        # On the free side of the zero line; a bar can be too short to see.
+        side = -1 if total > 0 else 1
+        text = wording.number(0 if abs(total) < NEGLIGIBLE else total, 2)
+        place: style.Look = {"ha": "left" if side > 0 else "right", "va": "center"}
+        ax.annotate(text, (0, row), (3 * side, 0), textcoords="offset points", size=7.5, **place)
+    room = 0.3 * np.abs(totals[np.isfinite(totals)]).max(initial=NEGLIGIBLE)
+    ax.update_datalim([(-room, 0), (room, 0)])
+    ax.use_sticky_edges = False
+    ax.autoscale(axis="x")
+    keys: Keys = []
     if not view.dimensions:
-        return []
+        return keys
     lengths = {name: view.size(name) for name in view.dimensions}
     for row, (name, entries) in zip(rows, values.items(), strict=True):
         where = thinned(lengths, max(min(RANGE_POINTS, MOST_VALUES // entries.size), 1))
@@ -85,8 +103,11 @@ def _draw_totals(ax: Axes, view: View, values: dict[str, Floats]) -> Keys:
         swept = np.append(each.sum(axis=1), totals[row])
         if (swept := swept[np.isfinite(swept)]).size:
             # The extremes would dwarf the bars: near full coverage, that of coverage has no bound.
-            ax.plot(np.percentile(swept, [25, 75]), [row, row], **_WHISKER)
-    return [style.key("middle half of the sweep", **_WHISKER)]
+            quartiles = np.percentile(swept, [25, 75])
+            if np.abs(quartiles - totals[row]).max() > room / 30:
+                ax.plot(quartiles, [row, row], **_WHISKER)
+                keys = [style.key("middle half of the sweep", **_WHISKER)]
+    return keys
 
 
 def _draw_by_group(ax: Axes, view: View, values: Floats) -> Keys:
@@ -138,17 +159,26 @@ def type_reproduction(view: View) -> Page | None:
         "Type reproduction numbers. Protecting a share 1 − 1/T of "
         "one group brings R₀ to 1; where T is infinite, no control of that group alone is enough."
     )
+    if point != view.typical.point:
+        caption += " The point is chosen among those where control of one group can be enough."
     return Page([Panel(draw, lines_of(_place(view, point), 60))], caption, aspect=0.62)
 
 
 def _controllable_point(view: View) -> Mapping[str, int]:
-    """A middling point above the threshold, if possible where some group's T is finite."""
-    where = view.candidates(RANGE_POINTS)
+    """The point of the other figures, unless every T is infinite there and not everywhere."""
+    typical = view.typical
+    if (
+        typical.R0 > 1
+        and np.isfinite(view.read("type_reproduction", typical.point, ["group"])).any()
+    ):
+        return typical.point
+    where = view.candidates(min(SURVEY_POINTS, MOST_VALUES // view.size("group")))
     R0 = view.read("R0", where, list(where))
     finite = np.isfinite(view.read("type_reproduction", where, [*where, "group"])).any(axis=-1)
-    score = np.where(R0 > 1, finite + 1, 0)
-    best = np.flatnonzero(score == score.max())
-    return point_of(where, best[np.argsort(R0.ravel()[best])[len(best) // 2]])
+    if not (found := np.flatnonzero(finite & (R0 > 1))).size:
+        return typical.point
+    # Such points crowd the threshold, where every T is near 1; at the furthest, T has no bound.
+    return point_of(where, found[np.argsort(R0.ravel()[found])[3 * len(found) // 4]])
 
 
 def sobol(view: View) -> Page | None:
@@ -159,14 +189,28 @@ def sobol(view: View) -> Page | None:
         for index, name in enumerate(view.labels("quantity"))
     ]
     caption = (
-        "Sobol indices with confidence intervals: the share of the variance that each parameter "
+        "Sobol indices with 95% intervals: the share of the variance that each parameter "
         "causes alone (first order) and with its interactions (total)."
     )
-    dropped = view.read("sobol_dropped", {}, ["quantity"])
-    for name, share in zip(view.labels("quantity"), dropped, strict=True):
-        if share > 0:
-            caption += f" For {name}, {share:.1%} of the design is left out for want of a value."
-    return Page(panels, caption, columns=2, aspect=0.7)
+    return Page(panels, f"{caption} {_dropped(view)}", columns=2, aspect=0.7)
+
+
+def _dropped(view: View) -> str:
+    shares = view.read("sobol_dropped", {}, ["quantity"])
+    if np.isnan(shares).any():
+        return "They are computed once every point is solved."
+    if not shares.any():
+        return "No point of the design was left out."
+    design = stored_study(view.cube)["sample"]
+    rows, each = int(design["points"]), len(design["ranges"]) + 2
+    counts = [
+        f"for {symbol_text(name)}, {round(share * rows) * each:,} of {rows * each:,} points"
+        for name, share in zip(view.labels("quantity"), shares, strict=True)
+    ]
+    return (
+        f"A row of {each} points is left out whole if one of them has no value, as when its run "
+        f"is undecided or failed: {'; '.join(counts)}."
+    )
 
 
 def _draw_sobol(ax: Axes, view: View, quantity: int) -> Keys:
@@ -175,7 +219,7 @@ def _draw_sobol(ax: Axes, view: View, quantity: int) -> Keys:
     keys: Keys = []
     for name, label, shift, colour in (
         ("sobol_first", "first order", -0.19, FALLS),
-        ("sobol_total", "total", 0.19, "#9cc3e0"),
+        ("sobol_total", "total", 0.19, "#b9d6ec"),
     ):
         index, error = (
             view.read(n, {"quantity": quantity}, ["factor"]) for n in (name, f"{name}_conf")
@@ -184,4 +228,7 @@ def _draw_sobol(ax: Axes, view: View, quantity: int) -> Keys:
         keys.append(style.swatch(colour, label))
     ax.set_yticks(rows, [wording.symbol(name) for name in factors])
     ax.set(xlabel="share of the variance", ylim=(len(rows) - 0.4, -0.6))
+    if np.isnan(index).all():
+        ax.set_xlim(0, 1)
+        style.note(ax, "no indices: too few values, or all alike")
     return keys

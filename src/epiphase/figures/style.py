@@ -74,7 +74,7 @@ RC: dict[Any, Any] = {
     # Parsing every tick as mathtext would be a third of the time that a figure takes.
     "axes.formatter.use_mathtext": False,
     "axes.formatter.useoffset": False,
-    "axes.formatter.limits": (-4, 5),
+    "axes.formatter.limits": (-4, 6),
     "lines.linewidth": 1.2,
     "hatch.linewidth": 0.3,
     # Journals refuse the default, Type 3 fonts.
@@ -141,6 +141,14 @@ def key(label: str, **look: Any) -> Line2D:
     return Line2D([], [], label=label, **look)
 
 
+def note(ax: Axes, text: str) -> None:
+    """Say in words what a panel that is blank or of one colour cannot show."""
+    box = {"facecolor": "white", "linewidth": 0, "pad": 2.5}
+    place: Look = {"ha": "center", "va": "center", "transform": ax.transAxes}
+    ax.text(0.5, 0.88, text, fontsize=8.5, color=INK, bbox=box, zorder=9, **place)
+
+
 def colour_bar(ax: Axes, drawn: ScalarMappable, label: str = "") -> None:
     # As part of its panel, the bar suits whatever layout a user's own figure has.
-    ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.045, 1)), label=label)
+    bar = ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.045, 1)), label=label)
+    bar.minorticks_off()

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
+from matplotlib.ticker import NullLocator
 
 from epiphase.arrays import Floats
 from epiphase.figures import style, wording
@@ -23,10 +24,20 @@ MOST_COMPARTMENTS = 3
 MOST_TIMES = 2000
 #: A series that recovers from this share of its later height cannot be read on a linear scale.
 DEEP_TROUGH = 1e-6
+#: Nor can one that is above a twentieth of its peak for less than this share of the time,
+BRIEF = 0.08
+#: or whose endemic level, or the trough of whose cycles, is below this share of its peak.
+LOW_LIMIT = 0.02
+#: A run that ends within this share of its endemic level has visibly arrived there.
+ARRIVED = 0.05
 #: Growth is drawn up to here: nearer the largest float, an axis' margins and ticks overflow.
 LARGEST = 1e100
-#: The least share of the greatest value that logarithmic colours tell apart.
-COLOUR_RANGE = 1e-8
+#: The least share of its greatest value to which a dying infection is followed.
+LOG_RANGE = 1e-8
+#: A Lyapunov function that rises by this share of its height in one step is seen to.
+VISIBLE_RISE = 1e-3
+MOVING = (Outcome.PERIODIC, Outcome.IRREGULAR)
+LIMIT: style.Look = {"marker": "<", "clip_on": False, "zorder": 4}
 
 
 def _examples(view: View) -> list[Run]:
@@ -45,7 +56,7 @@ def _title(view: View, run: Run, with_start: bool = False, longest: int = 36) ->
     start = wording.literal(view.labels("start")[run.start])
     head = f"{wording.outcome_words(run.outcome)}, {wording.R0_equals(run.R0)}"
     parts = [*view.settings_besides_R0(run.point), f"start: {start}" if with_start else ""]
-    return "\n".join(filter(None, [head, lines_of(parts, longest, most=2)]))
+    return "\n".join(filter(None, [head, lines_of(parts, longest)]))
 
 
 def _series(view: View, variable: str, where: Where, *order: str) -> tuple[Floats, Floats]:
@@ -88,19 +99,60 @@ def _draw_run(ax: Axes, view: View, run: Run, names: Sequence[str], logarithmic:
     where = {**run.point, "start": run.start}
     found = [_series(view, view.trajectory_variables[name], where, "group") for name in names]
     times, values = found[0][0], np.hstack([series for _, series in found])
-    logarithmic = bool((logarithmic or _has_deep_trough(values.sum(axis=1))) and (values > 0).any())
+    total, limits = values.sum(axis=1), _limits(view, run, names)
+    level = np.fmin.reduce(total[len(total) // 2 :]) if run.outcome in MOVING else limits.sum()
+    hidden = _has_deep_trough(total) or 0 < level < LOW_LIMIT * np.fmax.reduce(total)
+    logarithmic = bool((logarithmic or hidden) and (values > 0).any())
     _time_axis(ax, view, times)
+    if np.isfinite(total).sum() < 2:
+        style.note(ax, "stopped at its start")
     if view.size("group") > MOST_LINES:
         _heat_map(ax, view, times, values, names[0], logarithmic)
         return []
     if len(names) > 1:
-        labels = [view.compartment_label(name) for name in names]
+        labels = [view.label(name) for name in names]
         ax.set_ylabel(", ".join(map(wording.symbol, names)))
     else:
         labels = [wording.group(label) for label in view.labels("group")]
-        ax.set_ylabel(view.compartment_label(names[0]))
-    keys = _lines(ax, times, values, labels, logarithmic)
-    return keys if len(keys) > 1 else []
+        ax.set_ylabel(view.label(names[0]))
+    dying = run.outcome == Outcome.DISEASE_FREE and _is_brief(total)
+    # The marks come first, so that the scale has room for them.
+    marks = _mark_limits(ax, times[-1], values[-1], limits)
+    keys = _lines(ax, times, values, labels, logarithmic or dying)
+    if dying:
+        _frame_decline(ax, times, values)
+    return (keys if len(keys) > 1 else []) + marks
+
+
+def _frame_decline(ax: Axes, times: Floats, values: Floats) -> None:
+    """Fill the panel with the part of a dying run that lies within the logarithmic range."""
+    top = np.nanmax(values)
+    last = np.flatnonzero((values > LOG_RANGE * top).any(axis=1))[-1]
+    ax.set_xlim(times[0], times[min(last + 1, len(times) - 1)])
+    ax.set_ylim(max(ax.get_ylim()[0], LOG_RANGE * top), 3 * top)
+
+
+def _limits(view: View, run: Run, names: Sequence[str]) -> Floats:
+    """The endemic level of each group of each compartment; none for another outcome."""
+    if run.outcome != Outcome.ENDEMIC or not set(names) <= set(view.compartments):
+        return np.empty(0)
+    compartments = np.array([view.compartments.index(name) for name in names])
+    where: Where = {**run.point, "start": run.start, "compartment": compartments}
+    return view.read("limit", where, ["compartment", "group"]).ravel()
+
+
+def _mark_limits(ax: Axes, end: float, last: Floats, limits: Floats) -> Keys:
+    """Where the lines are bound, if the stored window closes before they get there."""
+    if not limits.size or not np.abs(last - limits).max() > ARRIVED * limits.max():
+        return []
+    colours = style.SERIES_COLOURS[: len(limits)]
+    ax.scatter(np.full(len(limits), end), limits, 22, colours, linewidths=0, **LIMIT)
+    return [style.key("long-run level", linestyle="none", color=style.INK, markersize=4, **LIMIT)]
+
+
+def _is_brief(values: Floats) -> bool:
+    known = values[np.isfinite(values)]
+    return bool((known > 0).any() and (known > known.max() / 20).mean() < BRIEF)
 
 
 def _has_deep_trough(total: Floats) -> bool:
@@ -119,8 +171,10 @@ def _lines(
         keys += ax.plot(times, series, color=colour, linestyle=dashes, label=label)
     if logarithmic:
         ax.set_yscale("log", nonpositive="mask")
+        ax.yaxis.set_minor_locator(NullLocator())
     elif not (values < 0).any():
-        ax.set_ylim(bottom=-0.02 * ax.get_ylim()[1])
+        top = ax.dataLim.y1 if ax.dataLim.y1 > 0 else 1
+        ax.set_ylim(-0.02 * top, 1.06 * top)
         ax.locator_params(axis="y", nbins=6, steps=[1, 2, 5, 10])
     return keys
 
@@ -133,8 +187,8 @@ def _heat_map(
     top = float(np.ma.filled(shown, 0).max())
     norm = Normalize(vmin=0)
     # On a linear scale, an infection that soon dies out would be one flat colour.
-    if top > 0 and (logarithmic or (shown > top / 20).mean() < 0.08):
-        least = max(float(shown[shown > 0].min()), top * COLOUR_RANGE)
+    if top > 0 and (logarithmic or _is_brief(values)):
+        least = max(float(shown[shown > 0].min()), top * LOG_RANGE)
         norm, shown = LogNorm(least, top), np.ma.maximum(shown, least)
     # Stored times are evenly spaced, so an image is exact, and far smaller than a mesh.
     half = (times[1] - times[0]) / 2
@@ -142,7 +196,7 @@ def _heat_map(
     look: style.Look = {"aspect": "auto", "origin": "lower", "interpolation": "nearest"}
     image = ax.imshow(shown, cmap=style.SEQUENTIAL, norm=norm, extent=extent, **look)
     groups.tick_sparsely(ax.yaxis)
-    style.colour_bar(ax, image, view.compartment_label(name))
+    style.colour_bar(ax, image, view.label(name))
 
 
 def transients(view: View) -> Page | None:
@@ -161,7 +215,7 @@ def transients(view: View) -> Page | None:
 
     def draw(ax: Axes, group: int) -> Keys:
         _time_axis(ax, view, times)
-        ax.set_ylabel(view.compartment_label(name))
+        ax.set_ylabel(view.label(name))
         return _lines(ax, times, values[..., group], [cases.value_text(i) for i in shown])
 
     panels = [
@@ -185,7 +239,7 @@ def lyapunov(view: View) -> Page | None:
             found.append((run, values))
     if not found:
         return None
-    labels = [_lyapunov_label(view, run) for run, _ in found]
+    labels = [_lyapunov_label(view, run, values) for run, values in found]
 
     def draw_functions(ax: Axes) -> Keys:
         scaled = np.column_stack([values / np.nanmax(values) for _, values in found])
@@ -205,11 +259,16 @@ def lyapunov(view: View) -> Page | None:
     return Page(panels, caption, panel_width=4.2, aspect=0.72)
 
 
-def _lyapunov_label(view: View, run: Run) -> str:
-    covered = view.read("theorem_applies", {**run.point, "start": run.start})
-    return ", ".join(_title(view, run).split("\n")[:2]) + (
-        "" if covered else " (no theorem applies)"
-    )
+def _lyapunov_label(view: View, run: Run, values: Floats) -> str:
+    where = {**run.point, "start": run.start}
+    head = [wording.outcome_words(run.outcome), wording.R0_equals(run.R0)]
+    label = lines_of([*head, *view.settings_besides_R0(run.point)], 70, most=1)
+    if not view.read("theorem_applies", where):
+        return f"{label} (no theorem applies)"
+    rises = (np.diff(values) > VISIBLE_RISE * np.nanmax(values)).any()
+    if rises and not view.read("lyapunov_rises", where):
+        return f"{label} (rises only outside the feasible region)"
+    return label
 
 
 def _draw_weights(ax: Axes, view: View, weights: Sequence[Floats]) -> Keys:
@@ -220,7 +279,8 @@ def _draw_weights(ax: Axes, view: View, weights: Sequence[Floats]) -> Keys:
         if len(groups) > MOST_LINES:
             ax.plot(values, color=colour, linestyle=style.DASHES[index])
         else:
-            ax.bar(groups.positions - 0.35 + (index + 0.5) * width, values, width, color=colour)
+            middles = groups.positions - 0.35 + (index + 0.5) * width
+            ax.bar(middles, values, 0.9 * width, color=colour)
     groups.tick_sparsely(ax.xaxis)
     ax.set(ylabel="weight", ylim=(0, 1.05 * ax.get_ylim()[1]))
     return []

@@ -25,7 +25,7 @@ from epiphase.outcomes import Outcome
 from epiphase.study.figure_settings import FigureSettings
 
 #: Points that stand for the whole sweep in scatter plots: more would only overlap.
-SURVEY_POINTS = 2500
+SURVEY_POINTS = 4096
 MOST_STARTS = 4
 PERSISTENT = (Outcome.ENDEMIC, Outcome.PERIODIC, Outcome.IRREGULAR)
 
@@ -216,7 +216,10 @@ class View(Reader):
         """For a title that gives R0 anyway, which may itself be swept."""
         return [part for part in self.settings_at(point) if not part.startswith("$R_{0}$ =")]
 
-    def compartment_label(self, name: str) -> str:
+    def label(self, name: str) -> str:
+        """For an axis that shows a parameter or a compartment."""
+        if swept := next((axis for axis in self.axes if axis.parameter == name), None):
+            return swept.label()
         words, unit = self.settings.labels.get(name, ""), self.settings.units.get(name, "")
         return wording.quantity(name, words, unit)
 

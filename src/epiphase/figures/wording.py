@@ -39,12 +39,12 @@ def quantity(name: str, words: str = "", unit: str = "", *, plain: bool = False)
     return ", ".join(filter(None, (words, sign))) + (f" ({unit})" if unit else "")
 
 
-def number(value: float, digits: int = 3, *, plain: bool = False, powers: bool = False) -> str:
-    """With a power of ten if the value is very large or small, or if `powers` asks for one."""
+def number(value: float, digits: int = 3, *, plain: bool = False) -> str:
+    """With a power of ten if the value is very large or small."""
     if not math.isfinite(value):
         return "undefined" if math.isnan(value) else "∞" if value > 0 else "−∞"
     rounded = float(f"{value:.{digits}g}")
-    if rounded == 0 or (1e-3 <= abs(rounded) < 1e5 and not powers):
+    if rounded == 0 or 1e-3 <= abs(rounded) < 1e5:
         return f"{rounded:.15g}".replace("-", "−")
     mantissa, exponent = f"{rounded:.{digits - 1}e}".split("e")
     mantissa = mantissa.rstrip("0").rstrip(".")
