@@ -14,9 +14,13 @@ from matplotlib.ticker import MaxNLocator
 
 from epiphase.arrays import Floats
 from epiphase.figures import style
+from epiphase.figures.axis import ROUND_STEPS
 from epiphase.figures.catalogue import save_page
 from epiphase.figures.page import Keys, Page, Panel
 from epiphase.papers.examples import ABOVE, BELOW, Example
+
+#: Dark, middling and light, since the dashes are taken by the groups.
+COMPARTMENT_COLOURS = ("#0b2f5a", "#d55e00", "#74c3ef")
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ class _Run:
 
 def _lines(ax: Axes, run: _Run, compartments: str = "I", label: str = "infectious") -> Keys:
     keys: Keys = []
-    for colour, name in zip(style.SERIES_COLOURS, compartments, strict=False):
+    for colour, name in zip(COMPARTMENT_COLOURS, compartments, strict=False):
         for group, values in enumerate(run.path(name).T):
             shade = colour if len(compartments) > 1 else style.SERIES_COLOURS[group]
             look = {"color": shade, "linestyle": style.DASHES[group]}
@@ -64,16 +68,16 @@ def _total(ax: Axes, run: _Run) -> Keys:
     ax.plot(run.times, run.path("I").sum(axis=1), color=style.SERIES_COLOURS[0])
     ax.set(xlabel=run.time_label, ylabel=r"total infectious $\Sigma_k\, I_k$")
     ax.set(xlim=(0, run.times[-1]), ylim=(0, None))
+    ax.locator_params(steps=ROUND_STEPS)
     return []
 
 
 def _heat_map(ax: Axes, run: _Run) -> Keys:
     infectious = run.path("I")
     extent = (0, run.times[-1], 0.5, infectious.shape[1] + 0.5)
-    image = ax.imshow(
-        infectious.T, style.SEQUENTIAL, aspect="auto", origin="lower", extent=extent, vmin=0
-    )
-    ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label="infectious $I_k$")
+    look: style.Look = {"aspect": "auto", "origin": "lower", "interpolation": "nearest"}
+    image = ax.imshow(infectious.T, style.SEQUENTIAL, extent=extent, vmin=0, **look)
+    style.colour_bar(ax, image, "infectious $I_k$")
     ax.set(xlabel=run.time_label, ylabel=run.group_label)
     return []
 
@@ -83,19 +87,24 @@ def _surface(ax: Axes, run: _Run, first: int = 0) -> Keys:
     power = int(np.floor(np.log10(infectious.max())))
     groups, times = np.meshgrid(np.arange(1, infectious.shape[1] + 1), run.times[first:])
     ax.set_axis_off()
-    solid: Any = ax.inset_axes((-0.04, 0, 0.87, 1), projection="3d")
+    solid: Any = ax.inset_axes((0.03, 0, 0.8, 1), projection="3d")
     solid.set_in_layout(False)
     solid.patch.set_visible(False)
     look = {"cmap": style.SEQUENTIAL, "linewidth": 0, "antialiased": False, "rasterized": True}
-    solid.plot_surface(
-        times, groups, infectious / 10.0**power, rstride=1 + len(times) // 400, cstride=1, **look
-    )
+    heights = infectious / 10.0**power
+    look |= {"vmin": 0, "vmax": heights.max(), "rstride": 1 + len(times) // 400, "cstride": 1}
+    solid.plot_surface(times, groups, heights, **look)
     solid.set(xlabel=run.time_label, ylabel=run.group_label, zlabel=f"$I_k\\,/\\,10^{{{power}}}$")
     for ruler in (solid.xaxis, solid.yaxis, solid.zaxis):
-        ruler.set_major_locator(MaxNLocator(4))
+        ruler.set_major_locator(MaxNLocator(5, steps=ROUND_STEPS))
         ruler.labelpad = -3
+    # The last group's label would run into that of the neighbouring axis.
+    solid.yaxis.get_major_locator().set_params(prune="upper")
     solid.tick_params(pad=-2)
-    solid.view_init(elev=28, azim=-38)
+    solid.set(xlim=(0, run.times[-1]), ylim=(1, infectious.shape[1]))
+    # A surface is seen from its lower end, or else it would hide itself.
+    totals = infectious.sum(axis=1)
+    solid.view_init(elev=28, azim=-38 if totals[-1] < totals.max() / 2 else 142)
     return []
 
 
