@@ -21,4 +21,4 @@ analyses:
   critical: p
   outbreak: true
 figures:
-  labels: {q: chance of infection per contact, p: share immunised}
+  labels: {q: chance of infection per contact, p: share immunised, I: infectious people}

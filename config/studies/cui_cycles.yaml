@@ -17,4 +17,4 @@ starts:
   seeded: {S: [0.003, 0.3], I: [0.0001, 0], R: [0.024, 0.67]}
 time: {end: 300, points: 601, unit: year}
 figures:
-  labels: {c: scale of transmission, w: scale of movement}
+  labels: {c: scale of transmission, w: scale of movement, I: infectious}

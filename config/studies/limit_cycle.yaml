@@ -5,7 +5,7 @@ model: ../models/staged_immunity.yaml
 groups: 1
 sweep:
   gamma: {from: 0.475, to: 1.135, points: 23}
-  waning: {from: 0.005, to: 0.05, points: 10}
+  waning: {from: 0.01, to: 0.05, points: 9}
 starts:
   seeded: {S: 0.999, I: 0.001}
 time: {end: 1500, points: 501}

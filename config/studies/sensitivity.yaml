@@ -17,7 +17,7 @@ sample:
     gamma: {from: 0.8, to: 1.6}
     d_S: {from: 1/80, to: 1/40}
 starts:
-  seeded: {S: 0.999 * size, I: 0.001 * size}
+  seeded: {S: (1 - p) * size - I, I: 0.001 * size, R: p * size}
 time: {end: 60, points: 0, unit: year}
 analyses: {sobol: true, outbreak: true}
 figures:
