@@ -126,8 +126,9 @@ def test_the_bifurcation_diagram_avoids_runs_without_an_outcome(cube_of):
     assert figure.axes[0].get_title("left") == r"$\delta$ = 1.5"
 
 
-def test_two_points_are_not_drawn_against_R0(cube_of):
-    assert "prevalence" not in suitable(cube_of(sis_study(sweep={"beta": [1, 3]})))
+def test_two_distinct_points_are_not_drawn_against_R0(cube_of):
+    sweep = {"beta": {"cases": {"low": 1, "high": 3, "the same": 3}}}
+    assert "prevalence" not in suitable(cube_of(sis_study(sweep=sweep)))
 
 
 def test_files_are_small_repeatable_and_replace_earlier_ones(tmp_path):

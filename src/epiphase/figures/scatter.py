@@ -20,7 +20,7 @@ from epiphase.outcomes import Outcome
 
 #: More markers than this are stored as an image, which keeps a PDF small.
 MOST_VECTOR_MARKERS = 1500
-#: Fewer points than this show no relation between R0 and prevalence.
+#: Fewer distinct points than this show no relation between R0 and prevalence.
 FEWEST_POINTS = 3
 #: Runs of each rare kind that are drawn besides the survey.
 MOST_NOTABLE = 400
@@ -89,7 +89,9 @@ def prevalence(view: View) -> Page | None:
     """Long-run prevalence against R0."""
     R0 = view.surveyed("R0")[:, None].repeat(len(view.starts), axis=1)
     mean = view.surveyed("prevalence", per_start=True)
-    if not (np.isfinite(R0) & np.isfinite(mean)).any() or len(R0) < FEWEST_POINTS:
+    known = np.isfinite(R0) & np.isfinite(mean)
+    places = {f"{x:.5g} {y:.3g}" for x, y in zip(R0[known], mean[known], strict=True)}
+    if len(places) < FEWEST_POINTS:
         return None
 
     def draw(ax: Axes) -> Keys:

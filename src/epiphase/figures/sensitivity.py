@@ -226,6 +226,7 @@ def _draw_sobol(ax: Axes, view: View, quantity: int) -> Keys:
         )
         ax.barh(rows + shift, index, 0.36, xerr=error, color=colour, error_kw={"linewidth": 0.7})
         keys.append(style.swatch(colour, label))
+    ax.axvline(0, color=style.INK, linewidth=0.6)
     ax.set_yticks(rows, [wording.symbol(name) for name in factors])
     ax.set(xlabel="share of the variance", ylim=(len(rows) - 0.4, -0.6))
     if np.isnan(index).all():
