@@ -18,6 +18,9 @@ _DISTANCE, _RTOL = 1e-4, 1e-9
 #: The twins must part by this many factors of e in each of several stretches of so many
 #: oscillations. Shear, as on a torus, parts them in proportion to time, and fails the later ones.
 _GROWTH, _STRETCHES, _OSCILLATIONS = 4.0, 4, 200
+#: Errors can part twins too, as when a state comes nearer to a bound than a float can tell. So a
+#: twin that differs only in its tolerance may add at most this to the growth of one stretch.
+_NOISE, _TIGHTER = 1.0, 0.3
 #: The steps that one oscillation may take.
 _ALLOWANCE = 20_000
 
@@ -51,8 +54,24 @@ def lyapunov_exponent(
         if not parting.size:
             return exponent
         chosen, base, twin = chosen[parting], base.take(parting), twin.take(parting)
+    chosen = chosen[_noise(base, pace[chosen], dying[:, chosen], settings) <= _NOISE]
     exponent[chosen] = total[chosen] / (_STRETCHES * _OSCILLATIONS * pace[chosen])
     return exponent
+
+
+def _noise(base: Runs, pace: Floats, dying: Booleans, settings: SolverSettings) -> Floats:
+    """How far the errors of two oscillations exceed the twins' distance, summed as logarithms."""
+    tighter = replace(settings, rtol=_TIGHTER * settings.rtol)
+    noise = np.zeros(base.count)
+    # An error made in a trough shows only in the next oscillation.
+    for _ in range(_OSCILLATIONS // 2):
+        base.until, base.allowance = base.t + 2 * pace, base.steps + 2 * _ALLOWANCE
+        twin = base.take(np.arange(base.count))
+        advance(base, settings)
+        advance(twin, tighter)
+        arrived = (base.status == Status.ARRIVED) & (twin.status == Status.ARRIVED)
+        noise += np.where(arrived, np.fmax(_pull_back(base, twin, dying), 0.0), np.inf)
+    return noise
 
 
 def _pull_back(base: Runs, twin: Runs, dying: Booleans) -> Floats:
@@ -64,7 +83,8 @@ def _pull_back(base: Runs, twin: Runs, dying: Booleans) -> Floats:
         difference = np.where(ignored, 0.0, moved - base.state)
         # In a trough the level, and not the value, is what is known to the tolerance.
         size = strands.largest(base.state) * np.maximum(-base.depth(), 1.0)
-        scale = np.abs(base.state) + base.error_floor(base.state) + strands.by_state(size, 0.0)
+        floor = np.where(strands.fertile[:, None], 1e-300, base.error_floor(base.state))
+        scale = np.abs(base.state) + floor + strands.by_state(size, 0.0)
         ratio = np.abs(difference / scale).max(axis=0) / _DISTANCE
         state = base.state + difference / ratio
         twin.data[:] = base.data

@@ -33,6 +33,8 @@ class Status(IntEnum):
 
 
 _TINY = 1e-300
+#: Infected vectors can be far fewer than infected hosts, and yet mother the next season's vectors.
+_STOCK_SHARE = 1e-100
 PER_STATE = ("state", "peak")
 PER_STRAND = ("offset", "level", "growth", "top")
 PER_RUN = (
@@ -126,7 +128,7 @@ class Runs:
     @property
     def has_hosts(self) -> bool:
         """Whether the population is written out, and not implied as in I' = beta I (1 - I)."""
-        return bool((self.strands.of_state[self.living] == PLAIN).any())
+        return bool((~self.strands.of_infection[self.living]).any())
 
     def never_infected(self) -> Booleans:
         return self.peak[self.system.infected].max(axis=0) == 0
@@ -139,6 +141,10 @@ class Runs:
             np.where(is_node, thresholds.NODE_SHARE_OF_POPULATION, thresholds.POPULATION_SHARE),
             np.where(is_node, thresholds.NODE_SHARE_OF_STRAND, thresholds.STRAND_SHARE),
         )
+
+    def step_shares(self) -> Floats:
+        """The same for the error of a step."""
+        return np.where(self.strands.breeding_stock, _STOCK_SHARE, self.error_shares())
 
     def error_floor(self, state: Floats) -> Floats:
         """What is added to the size of each of these values to give the scale of its errors."""

@@ -70,7 +70,7 @@ class _Stretch:
     def integrate(self) -> None:
         run = self.run
         floor = run.error_floor(self._true(np.concatenate([run.state, run.offset])))
-        floor = np.where(self.strands.of_state < 0, floor[:, 0], run.error_shares())
+        floor = np.where(self.strands.of_state < 0, floor[:, 0], run.step_shares())
         self.floor = np.concatenate([floor, np.ones(self.strands.count)])[:, None]
         unknowns = np.concatenate([run.state, run.offset])[:, 0]
         rates = self._rates(0.0, unknowns[:, None])

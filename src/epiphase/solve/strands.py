@@ -1,8 +1,9 @@
-"""Find the sets of infected states that fall and rise together.
+"""Find the sets of states that fall and rise together.
 
 While infection is rare its equations are linear, so a strongly connected set of them, a *strand*,
 has one growth rate and can carry one scale factor. That factor takes it through troughs of any
-depth. Strands that feed one another form a *family*. Every other state is *plain*.
+depth. Strands that feed one another form a *family*. Uninfected states that breed only from
+themselves, as prey and predators do, form strands too. Every other state is *plain*.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from epiphase.arrays import Booleans, Floats, Integers
 from epiphase.model.calculus import STEPS
+from epiphase.model.signs import may_multiply
 from epiphase.model.tree import Call, names, walk
 from epiphase.system.chain import dependence, may_change
 from epiphase.system.layout import Layout
@@ -35,6 +37,12 @@ class Strands:
     links: Integers
     #: States that only tally, as deaths or cumulative cases do: no other state depends on them.
     tallies: Booleans
+    #: States that belong to a strand of infection.
+    of_infection: Booleans
+    #: Uninfected states that can rise with no infection, and so may come back from a trough.
+    fertile: Booleans
+    #: A species whose infected breed too, and those infected.
+    breeding_stock: Booleans
 
     @property
     def count(self) -> int:
@@ -55,9 +63,14 @@ class Strands:
 
 
 def strands_of(system: System) -> Strands:
-    key = ("strands", system.source.model.infected)
+    model = system.source.model
+    growing = tuple(
+        tuple(may_multiply(model, name, absent) for name in model.compartments)
+        for absent in ((), model.infected)
+    )
+    key = ("strands", model.infected, growing)
     if key not in system.layout.derived:
-        system.layout.derived[key] = _find(system)
+        system.layout.derived[key] = _find(system, growing)
     return system.layout.derived[key]
 
 
@@ -72,7 +85,7 @@ def reached(graph: sparse.csr_array, sources: Booleans) -> Booleans:
     return found[:size]
 
 
-def _find(system: System) -> Strands:
+def _find(system: System, growing: tuple[tuple[bool, ...], ...]) -> Strands:
     layout, infected = system.layout, system.infected
     is_node = np.arange(layout.size) >= system.compartment_states
     plain = _with_all_it_creates(layout, ~infected & ~is_node)
@@ -84,7 +97,20 @@ def _find(system: System) -> Strands:
     graph = _among(dependence(layout, plain), ~plain)
     graph = graph + _among(_nonlinear_feeds(system, graph, plain), ~plain)
     graph = graph + (sparse.diags_array(is_node * 1.0) @ graph).T
-    inside = np.flatnonzero(~plain)
+    tallies = _tallies(system)
+    hosts = plain & ~infected & ~is_node & ~tallies
+    at_all, alone = (hosts & np.resize(np.repeat(x, layout.groups), layout.size) for x in growing)
+    breeders, breeding = _breeders(layout, at_all, np.zeros(layout.size, np.bool_))
+    # A species whose infected breed too, as a vector's do. The whole population needs no strand,
+    # since all errors are relative to its present size.
+    species, births = _breeders(layout, alone & ~breeders, ~plain)
+    breeding_stock = species | (births.T @ species != 0)
+    if ((hosts | infected) & ~breeding_stock).any():
+        breeders, breeding = breeders | species, breeding + births
+    else:
+        breeding_stock[:] = False
+    graph = graph + breeding
+    inside = np.flatnonzero(~plain | breeders)
     graph = sparse.csr_array(graph[inside][:, inside])
     graph.eliminate_zeros()
     strand = connected_components(graph, connection="strong")[1].astype(np.int64)
@@ -92,7 +118,30 @@ def _find(system: System) -> Strands:
     of_state[inside] = strand
     family = np.zeros(strand.max(initial=-1) + 1, np.int64)
     family[strand] = connected_components(graph, connection="weak")[1]
-    return Strands(of_state, family, _links(graph, strand), _tallies(system))
+    return Strands(of_state, family, _links(graph, strand), tallies, ~plain, alone, breeding_stock)
+
+
+def _breeders(
+    layout: Layout, candidates: Booleans, parents: Booleans
+) -> tuple[Booleans, sparse.csr_array]:
+    """The strongly connected sets that only they and `parents` create, and the links into them."""
+    compartment = np.arange(layout.size) // layout.groups
+    breeders = candidates
+    while breeders.any():
+        breeders = breeders & ~_with_all_it_creates(layout, ~breeders & ~parents)
+        linear = dependence(layout, ~breeders & ~parents)
+        graph = _among(linear, breeders)
+        part = connected_components(graph, connection="strong")[1]
+        edges = graph.tocoo()
+        fed = np.isin(part, part[edges.row[part[edges.row] != part[edges.col]]])
+        # What two other breeders make between them has no link while both are zero.
+        for number in np.unique(compartment[breeders]):
+            own = np.isin(part, part[breeders & (compartment == number)])
+            fed |= own & may_change(layout, ~own & ~parents)
+        if not fed.any():
+            return breeders, sparse.diags_array(breeders * 1.0) @ _among(linear, breeders | parents)
+        breeders = breeders & ~fed
+    return breeders, sparse.csr_array((layout.size, layout.size), dtype=np.bool_)
 
 
 def _idle_balances(system: System, plain: Booleans, is_node: Booleans) -> Booleans:

@@ -133,7 +133,7 @@ def _strand_fields(runs: Runs) -> dict[str, Any]:
         "links": strands.links,
         "link_count": len(strands.links),
         "is_tally": strands.tallies,
-        "shares": runs.error_shares(),
+        "shares": runs.step_shares(),
     }
 
 
