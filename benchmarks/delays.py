@@ -190,7 +190,7 @@ def compare_outcomes(study, chosen, peer):
     ours /= study.size
     print("\n| Outcomes | ms a point | Wrong | Speed-up |\n|---|---|---|---|")
     print(f"| epiphase | {ours * 1e3:.2f} | {mistakes(study, chosen, seen.outcome[chosen])[0]} | |")
-    for end in (300, 1000, 10_000):
+    for end in (300, 1000):
         seconds, last = timed(partial(peer, [end], 1e-6))
         seconds /= len(chosen)
         persists = last[:, 0, 2:].max(axis=1) > 1e-6

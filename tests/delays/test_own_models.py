@@ -65,16 +65,34 @@ def test_and_periodic_above_it(hopf):
     assert_allclose(seen.limit[0, :, 0], [1 / 3, infected, delay * infected, np.inf], rtol=1e-3)
 
 
+def rising_through(level, times, values):
+    excess = values - level
+    at = np.flatnonzero((excess[:-1] < 0) & (excess[1:] >= 0))
+    return times[at] + np.diff(times)[at] * excess[at] / (excess[at] - excess[at + 1])
+
+
 def test_the_period_of_a_large_cycle():
     times = np.arange(100, 150, 0.01)
     path = method_of_steps(sirs_rates, 8, [0.99, 0.01, 0, 0], times, lambda t: np.zeros(4))
-    excess = path[:, 0] - 1 / 3
-    at = np.flatnonzero((excess[:-1] < 0) & (excess[1:] >= 0))
-    crossings = times[at] + 0.01 * excess[at] / (excess[at] - excess[at + 1])
+    crossings = rising_through(1 / 3, times, path[:, 0])
     seen = observe(sirs(8))
     assert outcomes(seen) == ["periodic"]
     assert seen.period[0] == pytest.approx(crossings[-1] - crossings[-2], rel=1e-3)
-    assert seen.prevalence_max[0] == pytest.approx(path[at[-2] :, 1].max(), rel=1e-3)
+    assert seen.prevalence_max[0] == pytest.approx(path[times > crossings[-2], 1].max(), rel=1e-3)
+
+
+def test_a_lone_compartment_is_not_periodic_for_returning_to_one_value():
+    """The Mackey-Glass equation: a slow spiral, and a cycle of two unequal waves."""
+    equation = {"I": "2 * delayed(I, f) / (1 + delayed(I, f)**9.65) - I"}
+    slope = 1 - 9.65 / 2
+    spiral = 0.999 * np.arccos(1 / slope) / np.sqrt(slope**2 - 1)
+    sweep = {"tau": [float(spiral), 1.5]}
+    seen = observe(study(equation, "I", {"I": 0.5}, sweep=sweep, f=fixed("tau")))
+    assert outcomes(seen) == ["endemic", "periodic"]
+    times = np.arange(100, 130, 0.01)
+    path = method_of_steps(lambda y, past: 2 * past / (1 + past**9.65) - y, 1.5, [0.5], times)
+    crossings = rising_through(0.9, times, path[:, 0])
+    assert seen.period[1] == pytest.approx(crossings[-1] - crossings[-3], rel=1e-3)
 
 
 def test_infection_that_arrives_at_time_zero():

@@ -25,6 +25,9 @@ _MEMBER_SHARE = 1e-6
 _FADED = 1e-10
 #: A tally whose net change is this share of all its movement is going one way.
 _ONE_WAY = 0.1
+#: With delays the past is part of the state, and a lone compartment is the same at every return.
+#: So returns are also compared at these shares of the way back to the return before.
+_LOOKS_BACK = np.array([0.27, 0.62])
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class Subject:
     strand: Integers
     tallies: Booleans
     infected: Booleans
+    has_delays: bool
 
 
 @dataclass(frozen=True)
@@ -91,8 +95,12 @@ def motion_of(steps: Steps, subject: Subject, earlier: Motion | None, tolerance:
         at, share = _crossings(steps.states[..., section[0]] - section[1])
     returns = value_at(powers(columns[:, at]), share[:, None])
     times = steps.times[0, at] + share * (steps.times[-1, at] - steps.times[0, at])
+    copies = 1
+    if subject.has_delays and not subject.period > 0:
+        returns = np.hstack([returns[1:], *_before_returns(steps, columns, times)])
+        copies += len(_LOOKS_BACK)
 
-    lag = _lag(returns * weights * counted, tolerance)
+    lag = _lag(returns * np.tile(weights * counted, copies), tolerance)
     if not subject.period > 0 and widths.max() < _LEAST_WIDTH * tolerance:
         lag = 0
     first, last = ((at[i], share[i]) for i in (-1 - lag, -1)) if lag else ((0, 0.0), (-1, 1.0))
@@ -126,7 +134,7 @@ def motion_of(steps: Steps, subject: Subject, earlier: Motion | None, tolerance:
         decay=np.where(dying, decay, np.nan),
         section=section,
         returns=returns[-max(lag, 1) :],
-        weights=weights * ~np.concatenate([dead | subject.tallies, dying]),
+        weights=np.tile(weights * ~np.concatenate([dead | subject.tallies, dying]), copies),
     )
 
 
@@ -160,6 +168,14 @@ def _crossings(signal: Floats) -> tuple[Integers, Floats]:
     flat = np.append(signal[:-1].T, signal[-1, -1])
     at, node = np.divmod(np.flatnonzero((flat[:-1] < 0) & (flat[1:] >= 0)), len(NODES) - 1)
     return at, root(powers(signal[:, at]), (NODES[node] + NODES[node + 1]) / 2)
+
+
+def _before_returns(steps: Steps, columns: Floats, times: Floats) -> Floats:
+    """(look, return, coordinate), for each return but the first."""
+    moments = times[1:] - _LOOKS_BACK[:, None] * np.diff(times)
+    at = np.searchsorted(steps.times[-1], moments)
+    share = (moments - steps.times[0, at]) / (steps.times[-1, at] - steps.times[0, at])
+    return value_at(powers(columns[:, at]), share[..., None])
 
 
 def _lag(returns: Floats, tolerance: float) -> int:

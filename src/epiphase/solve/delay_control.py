@@ -176,7 +176,9 @@ def _observation_difference(coarse: Observation, fine: Observation) -> Floats:
     )
     # The mean over irregular motion is a sample, and unbounded growth has no limit.
     numbers[np.isin(fine.outcome, (Outcome.IRREGULAR, Outcome.UNBOUNDED))] = 0.0
-    numbers[fine.outcome == Outcome.PERIODIC] /= _CYCLE_SLACK
+    peaks = _difference(coarse.prevalence_max, fine.prevalence_max)
+    cycles = fine.outcome == Outcome.PERIODIC
+    numbers[cycles] = np.maximum(numbers, peaks)[cycles] / _CYCLE_SLACK
     alike = (coarse.outcome == fine.outcome) & (coarse.persists == fine.persists).all(axis=1)
     lasting = (coarse.reason == fine.reason) & np.isin(fine.reason, _LASTING)
     return np.where(lasting, 0.0, np.where(alike & _is_decided(fine), numbers, np.inf))

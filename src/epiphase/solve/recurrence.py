@@ -128,4 +128,5 @@ def _subject(runs: Runs, run: int) -> Subject:
         strand=runs.strands.of_state[:states],
         tallies=runs.strands.tallies[:states],
         infected=runs.system.infected[:states],
+        has_delays=bool(runs.system.layout.program.delays),
     )
