@@ -169,7 +169,7 @@ function roundTicks(low, high) {
   const ticks = [];
   for (let count = Math.ceil(low / step); count * step <= high && ticks.length < 8; count++) {
     const value = Number((count * step).toPrecision(6));
-    const extreme = value !== 0 && (Math.abs(value) < 1e-4 || Math.abs(value) >= 1e6);
+    const extreme = value !== 0 && (step < 1e-4 || step >= 1e6);
     ticks.push([(value - low) / (high - low), extreme ? value.toExponential() : String(value)]);
   }
   return ticks;
