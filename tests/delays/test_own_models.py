@@ -187,3 +187,18 @@ def test_a_fixed_delay_beside_a_distributed_one():
     )
     found = two_kernels({"kernel": "gamma", "shape": 0.6, "mean": 1}, fixed(4))
     assert error_beside(expected, found) < 1e-4
+
+
+def test_six_groups_each_delay_a_total_by_their_own_time():
+    new = "3 * S * sum(I[j]) / n"
+    equations = {"S": f"delayed(share * sum(I[j]) / n, f) - {new}", "I": f"{new} - I"}
+    start, groups, sweep = {"S": 0.99, "I": "0.01 * k"}, np.arange(1, 7), {"share": [0.5, 1]}
+    found = trajectories(study(equations, "I", start, groups=6, sweep=sweep, f=fixed("k")), TIMES)
+    for share, path in zip(sweep["share"], found, strict=True):
+
+        def rates(y, *pasts, share=share):
+            incidence = 3 * y[:6] * y[6:].mean()
+            return np.r_[share * np.array(pasts)[:, 6:].mean(axis=1) - incidence, incidence - y[6:]]
+
+        expected = method_of_steps(rates, groups, np.r_[[0.99] * 6, 0.01 * groups], TIMES)
+        assert error_beside(expected, path.reshape(len(TIMES), -1)) < 1e-4
