@@ -1,5 +1,7 @@
 """Delays in models that a user writes."""
 
+import json
+
 import numpy as np
 import pytest
 from delay_reference import error_beside, method_of_steps, product_integration
@@ -7,6 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import fsolve
 from solving import observe, outcomes, study, trajectories
+
+import epiphase
 
 TIMES = np.arange(0, 20.5, 0.5)
 ARRIVAL = {"S": 0.99, "I": 0.01, "history": {"I": 0}}
@@ -202,3 +206,14 @@ def test_six_groups_each_delay_a_total_by_their_own_time():
 
         expected = method_of_steps(rates, groups, np.r_[[0.99] * 6, 0.01 * groups], TIMES)
         assert error_beside(expected, path.reshape(len(TIMES), -1)) < 1e-4
+
+
+def test_a_trajectory_that_misses_its_tolerance_is_marked(tmp_path):
+    """An epidemic lasts about 10 time units, and comes back after the delay as sharp as it went."""
+    description = sirs("tau", beta=2) | {"sweep": {"tau": [1, 500]}, "solver": {"max_steps": 5000}}
+    cube = epiphase.run(
+        description | {"time": {"end": 600, "points": 201}}, tmp_path, figures=False
+    )
+    assert cube.trajectory_unresolved.values.ravel().tolist() == [False, True]
+    (warning,) = json.loads((tmp_path / "summary.json").read_text())["warnings"]
+    assert "less accurate than asked in 1 run" in warning

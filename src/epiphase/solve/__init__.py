@@ -5,9 +5,15 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from epiphase.solve.batches import observe, outbreak, prepare, trajectories
+    from epiphase.solve.batches import (
+        checked_trajectories,
+        observe,
+        outbreak,
+        prepare,
+        trajectories,
+    )
 
-__all__ = ["observe", "outbreak", "prepare", "trajectories"]
+__all__ = ["checked_trajectories", "observe", "outbreak", "prepare", "trajectories"]
 
 
 def __getattr__(name: str) -> Any:

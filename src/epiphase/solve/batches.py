@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from epiphase.arrays import Floats, Integers
+from epiphase.arrays import Booleans, Floats, Integers
 from epiphase.model.instances import Instances, Start
 from epiphase.solve import delay_control, delay_onset, window
 from epiphase.solve.classify import classify
@@ -34,6 +34,13 @@ def trajectories(
     instances: Instances, start: Start, times: Floats, settings: SolverSettings
 ) -> Floats:
     """(point, time, compartment, group) at these increasing times; NaN after a run fails."""
+    return checked_trajectories(instances, start, times, settings)[0]
+
+
+def checked_trajectories(
+    instances: Instances, start: Start, times: Floats, settings: SolverSettings
+) -> tuple[Floats, Booleans]:
+    """The same, and the points whose delays could not be resolved to the tolerance."""
     times = np.ascontiguousarray(times, np.float64)
 
     def run(points: Integers, level: int, counts: Integers) -> Floats:

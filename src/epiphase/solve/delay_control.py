@@ -25,7 +25,7 @@ Result = TypeVar("Result", Observation, Outbreak)
 FINEST_LEVEL = 6
 #: Two levels agree within this many times rtol. Their difference is the error of the coarser, the
 #: finer is ten or more times better, and the solver's own errors add up to tens of rtol.
-_AGREEMENT = 1000.0
+_AGREEMENT, _GAIN = 1000.0, 10.0
 #: However loose rtol is, levels that differ by more than this have not converged. At the finest
 #: level this much is enough for an outcome to stand.
 _ROUGH_AGREEMENT = 1e-2
@@ -43,8 +43,10 @@ def controlled_trajectories(
     instances: Instances,
     times: int,
     settings: SolverSettings,
-) -> Floats:
-    """(point, time, compartment, group). `run(points, level, counts)` gives each first few times.
+) -> tuple[Floats, Booleans]:
+    """(point, time, compartment, group), and the points at which even the finest level is rough.
+
+    `run(points, level, counts)` gives each point's first few times.
 
     The corner of the solution at t = 0 returns after a fixed delay, and needs a far finer line than
     anything later. So each level goes only as far as the two before it disagreed.
@@ -53,6 +55,7 @@ def controlled_trajectories(
     values = run(np.arange(instances.count), 0, counts)
     points = np.flatnonzero(~has_exact_lines(instances) & (counts > 0))
     floor = np.zeros((instances.count, 1, *values.shape[2:]))
+    unresolved = np.zeros(instances.count, np.bool_)
     for level in range(1, FINEST_LEVEL + 1):
         if not points.size:
             break
@@ -66,11 +69,15 @@ def controlled_trajectories(
         if level == 1:
             floor[points] = _FLOOR * np.fmax.reduce(size, axis=1, keepdims=True)
         with np.errstate(invalid="ignore"):
-            apart = np.abs(finer - coarse) > _tolerance(settings) * np.fmax(size, floor[points])
+            gap = np.abs(finer - coarse)
+            allowed = _tolerance(settings) * np.fmax(size, floor[points])
+            apart = gap > allowed
+            if level == FINEST_LEVEL:
+                unresolved[points] = (gap > _GAIN * allowed).any(axis=(1, 2, 3))
         apart |= np.isnan(finer) != np.isnan(coarse)
         counts[points] = (apart.any(axis=(2, 3)) * numbers).max(axis=1)
         points = points[counts[points] > 0]
-    return values
+    return values, unresolved
 
 
 def controlled_outbreak(

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from epiphase.arrays import Floats, Integers
 from epiphase.cube.layout import Layout
 from epiphase.errors import InputError
-from epiphase.solve import observe, trajectories
+from epiphase.solve import checked_trajectories, observe
 from epiphase.sweep.analyses import observed
-from epiphase.sweep.catalogue import ANALYSES, RAISED_ERROR, first_stage_arrays
+from epiphase.sweep.catalogue import ANALYSES, RAISED_ERROR, UNRESOLVED, first_stage_arrays
 from epiphase.sweep.context import Context, starts_of
 from epiphase.theory.calibrate import calibrated_batches
 from epiphase.theory.predict import Prediction, predict
@@ -79,8 +79,12 @@ def _arrays(
     context = Context(study, points, instances, starts, runs, paths, unpredicted, factor)
     yield from _analyse(layout, observed, context)
     if len(study.times):
-        for label, start in starts.items():
-            paths[label] = trajectories(instances, start, study.times, study.solver)
+        unresolved = np.zeros((len(points), len(starts)), np.bool_)
+        for column, (label, start) in enumerate(starts.items()):
+            solved = checked_trajectories(instances, start, study.times, study.solver)
+            paths[label], unresolved[:, column] = solved
+        if UNRESOLVED.name in layout.names.variables:
+            yield layout.names.variables[UNRESOLVED.name], unresolved
         for column, name in enumerate(layout.names.compartments.values()):
             yield name, np.stack([path[:, :, column] for path in paths.values()], axis=1)
     first_start = next(iter(batch.starts.values()), None)

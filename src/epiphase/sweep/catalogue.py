@@ -27,11 +27,16 @@ SECOND_STAGES: tuple[ModuleType, ...] = (refine, sobol)
 RAISED_ERROR = Variable(
     "raised_error", (), "an error cut the computation short", "bool", on_failure=1
 )
+UNRESOLVED = Variable(
+    "trajectory_unresolved", ("start",), "the finest delay lines disagree on the trajectory", "bool"
+)
 
 
 def layout_of(study: Study) -> Layout:
     modules = (observed, *ANALYSES, *SECOND_STAGES)
     variables = [variable for module in modules for variable in module.variables(study)]
+    if study.model.kernels and len(study.times):
+        variables.append(UNRESOLVED)
     return Layout(study, [*variables, RAISED_ERROR])
 
 

@@ -45,7 +45,8 @@ class _Tally:
         results = _results(cube)
         self.conditions = sorted(name for name in results if name.startswith("condition_"))
         self.names = {*_FLAG_VARIABLES, *_COUNTED, "R0", *self.conditions}
-        self.names |= results & set(_OF_THEOREMS)
+        self.names |= results & {*_OF_THEOREMS, "trajectory_unresolved"}
+        self.counted = self.names & {*_COUNTED, "trajectory_unresolved"}
         self.least_R0 = self.greatest_R0 = math.nan
         self.contradictions: list[dict[str, Any]] = []
 
@@ -54,7 +55,7 @@ class _Tally:
         values = {name: cube.read_block(name, block) for name in self.names}
         for name in _FLAG_VARIABLES:
             self.flags[name].update(self._count(name, values[name]))
-        self.counts.update({name: int(values[name].sum()) for name in _COUNTED})
+        self.counts.update({name: int(values[name].sum()) for name in self.counted})
         self.counts.update({name: int(runs.sum()) for name, runs in _theorem_checks(values)})
         for name in self.conditions:
             for side, points in (("holds", values[name] > 0), ("fails", values[name] <= 0)):
@@ -198,6 +199,11 @@ def _warnings(tally: _Tally) -> list[str]:
             tally.counts["counterexamples_within_hypotheses"],
             "The Lyapunov function has a positive derivative at {points} within the hypotheses. "
             "See `lyapunov_counterexample` in the cube.",
+        ),
+        (
+            tally.counts["trajectory_unresolved"],
+            "The stored trajectory is less accurate than asked in {runs}: a delay is too sharp to "
+            "resolve. Outcomes are checked apart. See `trajectory_unresolved` in the cube.",
         ),
         (tally.flags["outcome"]["failed"], "{runs} failed. See `reason` in points.csv."),
         (
