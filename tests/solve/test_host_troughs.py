@@ -5,6 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 from solving import observe, outcomes, study, trajectories
+from support import batch_of
+
+from epiphase.solve.strands import PLAIN, strands_of
+from epiphase.system.build import systems
 
 CRASHING = {"S": "S * (1 - S) - 2 * S * I / (h + S)", "I": "2 * S * I / (h + S) - 0.3 * I"}
 START = {"S": 0.5, "I": 0.1}
@@ -79,3 +83,22 @@ def test_infection_outlives_its_vectors_only_if_it_spreads_without_them(engine):
     seen = observe(study(equations, "V I", {"S": 1, "I": 0.01}, sweep=sweep), engine=engine)
     assert outcomes(seen) == ["disease_free", "endemic", "endemic", "endemic"]
     assert_allclose(seen.limit[:3, :, 0], [[0, 0, 0], [0, 0, 1 / 2], [9 / 7, 5 / 7, 5 / 12]])
+
+
+@pytest.mark.parametrize(
+    ("equation", "breeds"),
+    [
+        ("I - (1 - q) * X", False),
+        ("I + (-q - 1) * X + sum(X[j] - X)", False),
+        ("-X * I", False),
+        ("q + X * (1 - X)", False),
+        ("(1 - q) * X - X**2", True),
+        ("X * (I - q)", True),
+        ("-X * (q - cos(t))", True),
+    ],
+)
+def test_only_what_breeds_pays_for_a_scale_factor(equation, breeds):
+    equations = {"S": "1 - S - S * I * X", "I": "S * I - I", "X": equation}
+    batch = batch_of(study(equations, "I", {"S": 1, "I": 1, "X": 1}, groups=2, q=0.5))
+    ((_, system),) = systems(batch.instances, 0)
+    assert ((strands_of(system).of_state[4:] != PLAIN) == breeds).all()

@@ -1,11 +1,11 @@
-"""Whether an equation can be positive, from its form and its parameters' lower bounds."""
+"""Whether an equation can be positive, judged by its form alone."""
 
 from __future__ import annotations
 
 from collections.abc import Collection
 
 from epiphase.model.description import Model
-from epiphase.model.tree import Call, Delayed, Expression, Index, K, Number, Sum, Symbol
+from epiphase.model.tree import Call, Delayed, Expression, Index, K, Number, Sum, Symbol, T, names
 
 _PLUS, _EITHER = frozenset({1}), frozenset({1, -1})
 
@@ -13,8 +13,10 @@ _PLUS, _EITHER = frozenset({1}), frozenset({1, -1})
 def may_multiply(model: Model, compartment: str, absent: Collection[str] = ()) -> bool:
     """Whether it can rise while these compartments are zero, other than by arrivals of its own.
 
-    False only if that is certain, given that no compartment is negative.
+    Parameters, and differences of them such as 1 - p, are taken to be positive. Their values cannot
+    be asked, since a point's result must not depend on the others in its batch.
     """
+    varying = {*model.compartments, T.name}
 
     def signs(node: Expression, zero: Collection[str]) -> frozenset[int]:
         match node:
@@ -22,9 +24,8 @@ def may_multiply(model: Model, compartment: str, absent: Collection[str] = ()) -
                 return frozenset(sign for sign in _EITHER if sign * value > 0)
             case Symbol(name) if name in zero:
                 return frozenset()
-            case Symbol(name) if name in model.parameters:
-                least = model.parameters[name].minimum
-                return _PLUS if least is not None and least >= 0 else _EITHER
+            case Call("-", (first, _)) if varying.isdisjoint(names(node)) and signs(first, zero):
+                return signs(first, zero)
             case Index(of, at):
                 return signs(of, zero if at == (K,) else {*zero, compartment})
             case Sum(of) | Delayed(of, _):
