@@ -30,7 +30,9 @@ RECRUITMENT, DEATH, ONSET, RECOVERY = np.array([1, 2]), 0.1, np.array([0.5, 0.3]
 MIXING = np.array([[0.1, 0.016], [0.03, 0.04]])
 SUSCEPTIBLE, EXPOSED = [10.0, 20.0], [0.1, 0.01]
 #: R0 is this times the swept factor c, for any kernel of mass 1.
-R0_PER_FACTOR = max(np.linalg.eigvals(MIXING * (RECRUITMENT / DEATH / (DEATH + ONSET))[:, None]))
+R0_PER_FACTOR = max(
+    abs(np.linalg.eigvals(MIXING * (RECRUITMENT / DEATH / (DEATH + ONSET))[:, None]))
+)
 
 KERNELS = {
     "gamma, shape 2.5": {"kernel": "gamma", "shape": 2.5, "mean": "tau"},
