@@ -54,7 +54,7 @@ class Recurrence:
             for column, run in enumerate(part.tolist()):
                 if runs.status[run] != Status.SPENT or taken[column] < 2:
                     continue
-                own = Steps(*(x[:, : taken[column], column] for x in vars(steps).values()))
+                own = steps.of_run(column, taken[column])
                 trail = self._follow(int(chosen[run]), own, _subject(runs, run))
                 if trail is None:
                     continue

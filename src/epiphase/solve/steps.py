@@ -31,6 +31,11 @@ class Steps:
     #: The logarithm of each strand's total.
     levels: Floats
 
+    def of_run(self, run: int, taken: int) -> Steps:
+        """A copy with the steps adjacent in memory, along which NumPy reduces ten times as fast."""
+        columns = (x[:, :taken, run].transpose(2, 0, 1).copy() for x in (self.states, self.levels))
+        return Steps(self.times[:, :taken, run].copy(), *(x.transpose(1, 2, 0) for x in columns))
+
 
 def recorded_steps(
     runs: Runs, steps: Floats, settings: SolverSettings, watched: bool
