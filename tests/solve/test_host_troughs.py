@@ -102,3 +102,15 @@ def test_only_what_breeds_pays_for_a_scale_factor(equation, breeds):
     batch = batch_of(study(equations, "I", {"S": 1, "I": 1, "X": 1}, groups=2, q=0.5))
     ((_, system),) = systems(batch.instances, 0)
     assert ((strands_of(system).of_state[4:] != PLAIN) == breeds).all()
+
+
+def test_infection_that_returns_ever_more_rarely_is_not_called_extinct():
+    """Three competitors take ever longer turns (May and Leonard 1975), and I thrives in A's."""
+    equations = {
+        "A": "A * (1 - A - 0.8 * B - 1.6 * C) - 0.1 * A * I",
+        "B": "B * (1 - B - 0.8 * C - 1.6 * A)",
+        "C": "C * (1 - C - 0.8 * A - 1.6 * B)",
+        "I": "6 * A * I - I - I**2",
+    }
+    start = {"A": 0.5, "B": 0.2, "C": 0.1, "I": 0.1}
+    assert outcomes(observe(study(equations, "I", start), max_steps=60_000)) == ["undecided"]

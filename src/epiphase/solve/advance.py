@@ -12,6 +12,9 @@ from epiphase.solve.thresholds import VANISHING_LEVEL
 #: A strand that falls this many times faster than the time elapsed, as the steps shrink to
 #: nothing, is reaching zero at that moment. Removal at a constant rate does this.
 _PLUNGE = -1e6
+#: Unlike an ordinary decay at a very late time, it would fall this many times faster still at
+#: this share of its size.
+_FASTER, _LOWER = 2.0, 1e-30
 
 
 def advance(
@@ -40,6 +43,13 @@ def advance(
 def _end_plunging_strands(runs: Runs, chosen: np.ndarray) -> None:
     stalled = runs.take(chosen)
     gone = (stalled.depth() < VANISHING_LEVEL) & (stalled.growth * stalled.t < _PLUNGE)
+    with np.errstate(all="ignore"):
+        lower = stalled.state * stalled.strands.by_state(np.where(gone, _LOWER, 1.0), 1.0)
+        here, below = (
+            stalled.strands.largest(stalled.system.rates(state, stalled.t))
+            for state in (stalled.state, lower)
+        )
+    gone &= below > _FASTER * _LOWER * here
     stalled.move_to(np.where(stalled.strands.by_state(gone, False), 0.0, stalled.state))
     stalled.growth[gone] = np.nan
     stalled.step[gone.any(axis=0)] = 0.0
