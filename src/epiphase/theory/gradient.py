@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
 from epiphase.arrays import Floats, ordered_sum
-from epiphase.model.calculus import derivative
 from epiphase.model.evaluate import evaluate, group_positions
 from epiphase.model.tree import (
     ZERO,
@@ -21,9 +18,9 @@ from epiphase.model.tree import (
     Sum,
     Symbol,
     call,
-    map_children,
     names,
 )
+from epiphase.theory.chain_rule import partials
 
 
 class Gradient:
@@ -49,9 +46,7 @@ class Gradient:
                 self.slopes[name] = self[name] + _summed_to(weights, self.values[name].shape)
             case Call(operation, arguments):
                 operands = {f"x{i}": self._value(part) for i, part in enumerate(arguments)}
-                for part, slope in zip(
-                    arguments, _partials(operation, len(arguments)), strict=True
-                ):
+                for part, slope in zip(arguments, partials(operation, len(arguments)), strict=True):
                     if slope != ZERO:
                         product = weights * evaluate(slope, operands, self.groups)
                         # A branch that is not taken must not spoil the sum with a NaN.
@@ -78,43 +73,6 @@ class Gradient:
         inside, shape = (rows >= 0) & (columns >= 0), (n, n if len(at) == 2 else 1, self.count)
         flat = np.ravel_multi_index((rows[inside], columns[inside], points[inside]), shape)
         return np.bincount(flat, weights[inside], np.prod(shape)).reshape(shape).astype(float)
-
-
-def along(node: Expression, directions: Mapping[str, Expression]) -> Expression:
-    """The derivative of `node` as each name in `directions` moves in its direction."""
-    match node:
-        case Symbol(name):
-            return directions.get(name, ZERO)
-        case Sum(of) | Index(of) | Delayed(of):
-            inner = along(of, directions)
-            return ZERO if inner == ZERO else replace(node, of=inner)
-        case Call("where", (condition, a, b)):
-            branches = along(a, directions), along(b, directions)
-            return ZERO if branches == (ZERO, ZERO) else call("where", condition, *branches)
-        case Call(operation, arguments):
-            operands = {f"x{i}": part for i, part in enumerate(arguments)}
-            terms = [
-                call("*", _filled(slope, operands), inner)
-                for part, slope in zip(arguments, _partials(operation, len(arguments)), strict=True)
-                if slope != ZERO and (inner := along(part, directions)) != ZERO
-            ]
-            return ZERO if not terms else terms[0] if len(terms) == 1 else call("+", *terms)
-    return ZERO
-
-
-@cache
-def _partials(operation: str, arity: int) -> tuple[Expression, ...]:
-    operands = [Symbol(f"x{i}") for i in range(arity)]
-    slopes = [derivative(call(operation, *operands), operand) for operand in operands]
-    if operation == "**":
-        slopes[1] = call("where", operands[0], slopes[1], ZERO)  # else 0 * log(0) at a base of zero
-    return tuple(slopes)
-
-
-def _filled(node: Expression, operands: Mapping[str, Expression]) -> Expression:
-    if isinstance(node, Symbol):
-        return operands[node.name]
-    return map_children(node, lambda child: _filled(child, operands))
 
 
 def _summed_to(weights: Floats, shape: tuple[int, ...]) -> Floats:

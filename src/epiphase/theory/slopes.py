@@ -16,8 +16,9 @@ from epiphase.model.instances import Instances, Start
 from epiphase.model.tree import Per, Symbol
 from epiphase.system.system import values_at_rest
 from epiphase.theory.bifurcation import critical_jacobian, null_vectors
+from epiphase.theory.chain_rule import along
 from epiphase.theory.factors import factorise
-from epiphase.theory.gradient import Gradient, along
+from epiphase.theory.gradient import Gradient
 from epiphase.theory.linearisation import Background, Linearisation
 from epiphase.theory.reproduction import reproduction_number
 from epiphase.theory.roots import CONSERVED_RATE, conserved_part, step_and_drift

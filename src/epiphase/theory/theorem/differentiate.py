@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 
-from epiphase.model.calculus import derivative
 from epiphase.model.tree import (
     ZERO,
     Call,
     Delayed,
     Expression,
-    Index,
     Per,
-    Sum,
     Symbol,
     call,
     map_children,
 )
+from epiphase.theory.chain_rule import chain_rule, total
 
 
 def substitute(node: Expression, replacements: Mapping[str, Expression]) -> Expression:
@@ -38,11 +35,8 @@ def _without(variable: Symbol, mapping: Mapping[str, Expression]) -> dict[str, E
 def rate_of_change(node: Expression, rates: Mapping[str, Expression]) -> Expression:
     """The derivative of `node` when each name in `rates` changes at its rate, and no other."""
     match node:
-        case Symbol(name):
-            return rates.get(name, ZERO)
-        case Sum(of) | Index(of, _):
-            inner = rate_of_change(of, rates)
-            return ZERO if inner == ZERO else replace(node, of=inner)
+        case Delayed():
+            return ZERO
         case Call("integral", (integrand, Symbol() as variable, lower, upper)):
             return _leibniz(integrand, variable, lower, upper, rates)
         case Call("limit", (of, Symbol() as variable)):
@@ -51,24 +45,7 @@ def rate_of_change(node: Expression, rates: Mapping[str, Expression]) -> Express
         case Call("memory", (of, Symbol(kernel))):
             # By parts, since the tail of a kernel falls from its mass at the rate of its density.
             return call("-", call("*", Symbol(kernel, Per.GROUP), of), Delayed(of, kernel))
-        case Call():
-            return _chain_rule(node, rates)
-    return ZERO
-
-
-def _chain_rule(node: Call, rates: Mapping[str, Expression]) -> Expression:
-    slots = [Symbol(f"argument {place}") for place in range(len(node.arguments))]
-    arguments = {slot.name: argument for slot, argument in zip(slots, node.arguments, strict=True)}
-    inner = [rate_of_change(argument, rates) for argument in node.arguments]
-    if node.operation == "where" and inner[1:] != [ZERO, ZERO]:
-        # A sum of products would let the branch that is not taken spoil it with a NaN.
-        return call("where", node.arguments[0], inner[1], inner[2])
-    terms = []
-    for slot, rate in zip(slots, inner, strict=True):
-        slope = ZERO if rate == ZERO else derivative(call(node.operation, *slots), slot)
-        if slope != ZERO:
-            terms.append(call("*", substitute(slope, arguments), rate))
-    return _total(terms)
+    return chain_rule(node, rates, rate_of_change)
 
 
 def _leibniz(
@@ -87,10 +64,4 @@ def _leibniz(
     inner = rate_of_change(integrand, _without(variable, rates))
     if inner != ZERO:
         terms.append(call("integral", inner, variable, lower, upper))
-    return _total(terms)
-
-
-def _total(terms: list[Call]) -> Expression:
-    if not terms:
-        return ZERO
-    return terms[0] if len(terms) == 1 else call("+", terms[0], _total(terms[1:]))
+    return total(terms)
