@@ -8,7 +8,7 @@ from delay_reference import error_beside, method_of_steps, product_integration
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import fsolve
-from solving import observe, outcomes, study, trajectories
+from solving import observe, outcomes, reasons, study, trajectories
 
 import epiphase
 
@@ -163,6 +163,20 @@ def test_a_period_written_as_a_balance(infected, changes, threshold):
     start = np.array([ARRIVAL.get(name, 0) for name in equations])
     expected = method_of_steps(rates, 2, start, TIMES, lambda t: 0 * start)
     assert error_beside(expected, trajectories(description, TIMES, [3])[0, :, :, 0]) < 1e-4
+
+
+@pytest.mark.parametrize(
+    "equations",
+    [
+        {"S": "1 - S", "I": "2 * S * I - delayed(I, f)"},
+        {"S": "0.1 - 3 * S * I - 0.1 * S", "I": "3 * S * I - delayed(3 * S * I, f)"},
+    ],
+    ids=["steadily", "explosively"],
+)
+def test_an_epidemic_that_grows_negative_has_failed(equations):
+    """The history removes more infected than the start holds."""
+    seen = observe(study(equations, "I", {"S": 1, "I": 0.01, "history": {"I": 1}}, f=fixed(2)))
+    assert (outcomes(seen), reasons(seen)) == (["failed"], ["negative_state"])
 
 
 def two_kernels(infectivity, immunity):

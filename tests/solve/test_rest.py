@@ -148,6 +148,13 @@ def test_removal_at_a_constant_rate_ends_infection_in_finite_time():
 
 
 def test_infection_that_takes_its_hosts_with_it():
+    equations = {"S": "0.1 * S - 3 * S * I / (S + I)", "I": "3 * S * I / (S + I) - I"}
+    seen = observe(study(equations, "I", {"S": 100, "I": 1}))
+    assert outcomes(seen) == [DIES]
+    assert not seen.limit.any()
+
+
+def test_the_dead_are_still_counted_once_the_hosts_are_gone():
     equations = {"S": "-3 * S * I / (S + I)", "I": "3 * S * I / (S + I) - I", "D": "I"}
     seen = observe(study(equations, "I", {"S": 100, "I": 1}))
     assert outcomes(seen) == [DIES]

@@ -82,6 +82,10 @@ class Endings:
             stays = runs.system.infected[:, None] & (runs.state > 0)
             self.findings.label(chosen, Outcome.UNBOUNDED, reason)
             self.findings.set_persists(chosen, stays & ~runs.strands.by_state(falling, False))
+            # Only a subtracted delayed term lets an epidemic of negative size grow.
+            lowest = runs.true_state()[runs.system.infected].min(axis=0, initial=0.0)
+            negative = chosen[lowest < thresholds.NEGATIVE * runs.population]
+            self.findings.label(negative, Outcome.FAILED, Reason.NEGATIVE_STATE)
 
     def _died_out(self, chosen: Integers) -> None:
         """Hosts that could grow again are only in a trough, and their run goes on."""
