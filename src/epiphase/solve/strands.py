@@ -64,13 +64,9 @@ class Strands:
 
 def strands_of(system: System) -> Strands:
     model = system.source.model
-    growing = tuple(
-        tuple(may_multiply(model, name, absent) for name in model.compartments)
-        for absent in ((), model.infected)
-    )
-    key = ("strands", model.infected, growing)
+    key = ("strands", model.infected, *model.equations.items())
     if key not in system.layout.derived:
-        system.layout.derived[key] = _find(system, growing)
+        system.layout.derived[key] = _find(system)
     return system.layout.derived[key]
 
 
@@ -85,7 +81,7 @@ def reached(graph: sparse.csr_array, sources: Booleans) -> Booleans:
     return found[:size]
 
 
-def _find(system: System, growing: tuple[tuple[bool, ...], ...]) -> Strands:
+def _find(system: System) -> Strands:
     layout, infected = system.layout, system.infected
     is_node = np.arange(layout.size) >= system.compartment_states
     plain = _with_all_it_creates(layout, ~infected & ~is_node)
@@ -99,7 +95,7 @@ def _find(system: System, growing: tuple[tuple[bool, ...], ...]) -> Strands:
     graph = graph + (sparse.diags_array(is_node * 1.0) @ graph).T
     tallies = _tallies(system)
     hosts = plain & ~infected & ~is_node & ~tallies
-    at_all, alone = (hosts & np.resize(np.repeat(x, layout.groups), layout.size) for x in growing)
+    at_all, alone = (hosts & _multiplying(system, x) for x in ((), system.source.model.infected))
     breeders, breeding = _breeders(layout, at_all, np.zeros(layout.size, np.bool_))
     # A species whose infected breed too, as a vector's do. The whole population needs no strand,
     # since all errors are relative to its present size.
@@ -119,6 +115,13 @@ def _find(system: System, growing: tuple[tuple[bool, ...], ...]) -> Strands:
     family = np.zeros(strand.max(initial=-1) + 1, np.int64)
     family[strand] = connected_components(graph, connection="weak")[1]
     return Strands(of_state, family, _links(graph, strand), tallies, ~plain, alone, breeding_stock)
+
+
+def _multiplying(system: System, absent: tuple[str, ...]) -> Booleans:
+    model, found = system.source.model, np.zeros(system.size, np.bool_)
+    by_compartment = [may_multiply(model, name, absent) for name in model.compartments]
+    found[: system.compartment_states] = np.repeat(by_compartment, system.layout.groups)
+    return found
 
 
 def _breeders(

@@ -28,7 +28,7 @@ VERDICTS = {
 LISTED_CONTRADICTIONS = 20
 
 _FLAG_VARIABLES = ("outcome", "reason", "verdict", "failed_hypothesis")
-_COUNTED = ("theorem_applies", "multistable", "raised_error")
+_COUNTED = ("theorem_applies", "multistable", "raised_error", "trajectory_unresolved")
 _OF_THEOREMS = ("rechecked_outcome", "lyapunov_rises", "lyapunov_counterexample")
 
 
@@ -44,9 +44,8 @@ class _Tally:
         self.counts: Counter[str] = Counter()
         results = _results(cube)
         self.conditions = sorted(name for name in results if name.startswith("condition_"))
-        self.names = {*_FLAG_VARIABLES, *_COUNTED, "R0", *self.conditions}
-        self.names |= results & {*_OF_THEOREMS, "trajectory_unresolved"}
-        self.counted = self.names & {*_COUNTED, "trajectory_unresolved"}
+        self.names = {*_FLAG_VARIABLES, "R0", *self.conditions}
+        self.names |= results & {*_COUNTED, *_OF_THEOREMS}
         self.least_R0 = self.greatest_R0 = math.nan
         self.contradictions: list[dict[str, Any]] = []
 
@@ -55,7 +54,7 @@ class _Tally:
         values = {name: cube.read_block(name, block) for name in self.names}
         for name in _FLAG_VARIABLES:
             self.flags[name].update(self._count(name, values[name]))
-        self.counts.update({name: int(values[name].sum()) for name in self.counted})
+        self.counts.update({name: int(values[name].sum()) for name in _COUNTED if name in values})
         self.counts.update({name: int(runs.sum()) for name, runs in _theorem_checks(values)})
         for name in self.conditions:
             for side, points in (("holds", values[name] > 0), ("fails", values[name] <= 0)):
