@@ -14,9 +14,9 @@ from collections import Counter
 import numpy as np
 from random_instances import FAMILIES, NEAR_RANGE, movement_is_unstable, sample
 
-from epiphase import solve
-from epiphase.outcomes import Outcome, Reason
-from epiphase.solve.settings import SolverSettings
+from epiphase.base.outcomes import Outcome, Reason
+from epiphase.base.solver_settings import SolverSettings
+from epiphase.observe.batches import observe
 
 GROUPS = range(1, 11)
 #: Instances of one draw share their pattern of contacts, so a draw is kept small.
@@ -27,7 +27,7 @@ COLUMNS = ("instances", "near 1", "cycles", "wrong", "failed", "undecided")
 def score(family, groups, count, seed):
     """The counts for one draw. Each instance that is not right is printed."""
     drawn = sample(family, groups, count, seed)
-    seen = solve.observe(drawn.instances, drawn.start, SolverSettings())
+    seen = observe(drawn.instances, drawn.start, SolverSettings())
     endemic = drawn.r0 > 1
     right = seen.outcome == np.where(endemic, Outcome.ENDEMIC, Outcome.DISEASE_FREE)
     counts = Counter(instances=count)

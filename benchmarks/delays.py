@@ -19,9 +19,10 @@ if __name__ == "__main__":
 
 import numpy as np
 
-from epiphase import solve
-from epiphase.outcomes import Outcome
-from epiphase.solve.settings import SolverSettings
+from epiphase.base.outcomes import Outcome
+from epiphase.base.solver_settings import SolverSettings
+from epiphase.integrate.batches import trajectories
+from epiphase.observe.batches import observe
 from epiphase.study.load import load_study
 from epiphase.sweep.batch import Results, compute
 from epiphase.sweep.catalogue import layout_of
@@ -111,8 +112,8 @@ def costs(study):
     """Seconds for the outcomes, the trajectories and all that a cube stores; and the outcomes."""
     points, layout = np.arange(study.size), layout_of(study)
     runs = runs_of(study, points)
-    classifying, seen = timed(lambda: solve.observe(*runs, study.solver))
-    sampling, _ = timed(lambda: solve.trajectories(*runs, study.times, study.solver))
+    classifying, seen = timed(lambda: observe(*runs, study.solver))
+    sampling, _ = timed(lambda: trajectories(*runs, study.times, study.solver))
     whole, _ = timed(lambda: compute(layout, points, Results.blank(layout, study.size), points))
     return np.array([classifying, sampling, classifying + sampling, whole]), seen.outcome
 
@@ -188,7 +189,7 @@ def verdict(speed_up):
 def compare_outcomes(study, chosen, peer):
     """jitcdde has no classifier, so it gets the usual rule: is E above 1e-6 at a late time?"""
     everything = np.arange(study.size)
-    ours, seen = timed(partial(solve.observe, *runs_of(study, everything), study.solver))
+    ours, seen = timed(partial(observe, *runs_of(study, everything), study.solver))
     ours /= study.size
     print("\n| Outcomes | ms a point | Wrong | Speed-up |\n|---|---|---|---|")
     print(f"| epiphase | {ours * 1e3:.2f} | {mistakes(study, chosen, seen.outcome[chosen])[0]} | |")
@@ -216,7 +217,7 @@ def compare_trajectories(study, chosen, peer):
     print("\n| Trajectories | ms a point | Error | Speed-up at no more error |\n|---|---|---|---|")
     ours = []
     for rtol in (1e-5, 3e-6, 1e-6, 3e-7, SolverSettings.rtol, 1e-8):
-        seconds, values = timed(partial(solve.trajectories, *runs, times, SolverSettings(rtol)))
+        seconds, values = timed(partial(trajectories, *runs, times, SolverSettings(rtol)))
         seconds, reached = seconds / study.size, error(values[chosen, :, :2])
         ours.append((seconds, reached))
         print(f"| epiphase, rtol {rtol:g} | {seconds * 1e3:.2f} | {reached:.0e} | |", flush=True)

@@ -25,8 +25,8 @@ import numpy as np
 import workloads
 from peers import ATOL, PEERS, RTOL, scipy_solver
 
-from epiphase import solve
-from epiphase.solve.settings import SolverSettings
+from epiphase.base.solver_settings import SolverSettings
+from epiphase.integrate.batches import trajectories
 from epiphase.study.load import load_study
 from epiphase.sweep.batch import Results, compute
 from epiphase.sweep.catalogue import layout_of
@@ -87,7 +87,7 @@ def compare(key, libraries):
         def solver(count):
             points = everything[:count]
             chosen = (batch.instances.take(points), start.take(points))
-            ends = solve.trajectories(*chosen, [workload.end], SolverSettings(rtol=rtol))
+            ends = trajectories(*chosen, [workload.end], SolverSettings(rtol=rtol))
             return ends.reshape(count, -1)
 
         return measure("epiphase", f"rtol {rtol:g}", lambda: solver, study.size, reference)

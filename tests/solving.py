@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 from support import batch_of
 
-from epiphase import solve
-from epiphase.outcomes import Outcome, Reason
-from epiphase.solve.settings import SolverSettings
+from epiphase.base.outcomes import Outcome, Reason
+from epiphase.base.solver_settings import SolverSettings
+from epiphase.integrate import batches
+from epiphase.observe.batches import observe as observe_batch
 
 
 def study(equations, infected, start, *, sweep=None, groups=1, model=None, **parameters):
@@ -33,7 +34,7 @@ def _first(batch, start):
 
 def observe(source, start=None, points=None, **settings):
     batch = batch_of(source, points)
-    return solve.observe(
+    return observe_batch(
         batch.instances, _first(batch, start), replace(SolverSettings(), **settings)
     )
 
@@ -41,7 +42,9 @@ def observe(source, start=None, points=None, **settings):
 def trajectories(source, times, points=None, **settings):
     batch = batch_of(source, points)
     chosen = replace(SolverSettings(), **settings)
-    return solve.trajectories(batch.instances, _first(batch, None), np.array(times, float), chosen)
+    return batches.trajectories(
+        batch.instances, _first(batch, None), np.array(times, float), chosen
+    )
 
 
 def outcomes(seen):

@@ -8,21 +8,21 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from epiphase import registering
-from epiphase.errors import InputError
+from epiphase.app import registering
+from epiphase.base.errors import InputError
 
 if TYPE_CHECKING:
-    from epiphase.api import RunError, open_cube, run, solve_instance
+    from epiphase.app.api import RunError, open_cube, run, solve_instance
 
 __all__ = ["InputError", "RunError", "open_cube", "run", "solve_instance"]
 
-registering.import_after("xarray", "epiphase.accessor")
+registering.import_after("xarray", "epiphase.app.accessor")
 
 
 def __getattr__(name: str) -> Any:
     # Every command and worker imports this file, and most never need xarray or the solver.
     if name in __all__:
-        from epiphase import api
+        from epiphase.app import api
 
         return getattr(api, name)
     if name == "__version__":

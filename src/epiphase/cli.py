@@ -8,8 +8,8 @@ import textwrap
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from epiphase.errors import InputError
-from epiphase.exits import UNFINISHED, as_command
+from epiphase.app.exits import UNFINISHED, as_command
+from epiphase.base.errors import InputError
 from epiphase.sweep.execution import Execution
 
 #: `verify` names this many files or points of each kind.
@@ -18,7 +18,7 @@ LISTED_FINDINGS = 10
 
 def init(arguments: argparse.Namespace) -> None:
     """write a small project with one example study; no file is ever overwritten"""
-    from epiphase.scaffold import EXAMPLE, write_project
+    from epiphase.app.scaffold import EXAMPLE, write_project
 
     written = write_project(arguments.dir)
     print(f"Wrote in {arguments.dir}:" if written else f"{arguments.dir} has all its files.")
@@ -38,9 +38,9 @@ def check(arguments: argparse.Namespace) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """solve a study, or finish one that was interrupted or edited"""
-    from epiphase.running import run_study
+    from epiphase.app.running import run_study
     from epiphase.study.load import load_study
-    from epiphase.sweep.summary import agreement_table
+    from epiphase.sweep.results.summary import agreement_table
 
     execution = Execution(arguments.scheduler, arguments.cores, block_points=arguments.block_points)
     study = load_study(arguments.study)
@@ -51,8 +51,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 def plot(arguments: argparse.Namespace) -> None:
     """draw the figures and the report of a cube again"""
-    from epiphase.running import draw
-    from epiphase.sweep.folder import Folder
+    from epiphase.app.running import draw
+    from epiphase.sweep.results.folder import Folder
 
     folder = Folder.of_results(arguments.dir)
     with folder.writing():
@@ -61,17 +61,17 @@ def plot(arguments: argparse.Namespace) -> None:
 
 def status(arguments: argparse.Namespace) -> None:
     """say how far a run has got"""
-    from epiphase.sweep.status import status
+    from epiphase.sweep.results.status import status
 
     print(status(arguments.dir))
 
 
 def verify(arguments: argparse.Namespace) -> None:
     """find missing or damaged chunks, and solve a random sample again with SciPy"""
+    from epiphase.app.running import repair
     from epiphase.cube.store import Cube, find_cube
-    from epiphase.running import repair
-    from epiphase.sweep import verify
-    from epiphase.sweep.folder import Folder
+    from epiphase.sweep.results import verify
+    from epiphase.sweep.results.folder import Folder
 
     if arguments.sample < 0 or (arguments.seed or 0) < 0:
         raise InputError("--sample and --seed cannot be negative")
@@ -99,8 +99,9 @@ def models(arguments: argparse.Namespace) -> None:
 
 
 def _describe_model(name: str) -> str:
+    from epiphase.model.expr.typeset import text
     from epiphase.model.load import load_model
-    from epiphase.model.typeset import equations_text, text
+    from epiphase.model.printing import equations_text
 
     model = load_model(name)
     lines = [f"{model.name}: {model.about}" if model.about else model.name]

@@ -4,12 +4,12 @@ import json
 
 import numpy as np
 
+from epiphase.base.outcomes import Outcome, Reason
 from epiphase.cube.layout import Layout
 from epiphase.cube.tiling import Tiling
 from epiphase.cube.variables import Variable, flags_of
-from epiphase.outcomes import Outcome, Reason
 from epiphase.study.load import load_study
-from epiphase.sweep.summary import summarise
+from epiphase.sweep.results.summary import summarise
 
 VERDICTS = ("pending", "agrees", "differs_outside_hypotheses", "contradicts_theorem", "undecided")
 RUN, STATE = ("start",), ("compartment", "group")

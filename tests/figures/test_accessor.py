@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 from figures.synthetic import sis_study
 
-from epiphase.errors import InputError
+from epiphase.base.errors import InputError
 
 SAMPLE = {"points": 16, "ranges": {"beta": {"from": 0.5, "to": 5}}}
 

@@ -5,10 +5,10 @@ import pytest
 from figures.seeing import collisions, legend, printed
 from figures.synthetic import sis_study, write_results
 
+from epiphase.base.outcomes import Outcome
 from epiphase.figures import draw_all
 from epiphase.figures.catalogue import FIGURES
 from epiphase.figures.view import View
-from epiphase.outcomes import Outcome
 
 AWKWARD = ["<b>x</b>", "$a_b", "=1+1", "$\\oops{$", "_hidden"]
 LINE = {"from": 0.5, "to": 50, "points": 30, "scale": "log"}

@@ -4,11 +4,11 @@ from figures.seeing import colours_at, legend, marks, titles
 from figures.synthetic import every_verdict, sis_study
 from matplotlib.colors import to_rgb
 
-from epiphase.errors import InputError
+from epiphase.base.errors import InputError
+from epiphase.base.outcomes import Outcome
+from epiphase.figures.charts.phase import phase_diagram
 from epiphase.figures.palette import OUTCOME_COLOURS
-from epiphase.figures.phase import phase_diagram
 from epiphase.figures.view import View
-from epiphase.outcomes import Outcome
 
 FREE, ENDEMIC = OUTCOME_COLOURS[Outcome.DISEASE_FREE], OUTCOME_COLOURS[Outcome.ENDEMIC]
 

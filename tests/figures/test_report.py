@@ -10,9 +10,9 @@ from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
 
+from epiphase.base.outcomes import Outcome
 from epiphase.figures import draw_all
-from epiphase.outcomes import Outcome
-from epiphase.report import write_report
+from epiphase.figures.report import write_report
 
 AWKWARD = ["<b>x</b>", "$a_b", "=1+1"]
 TITLE = "</script></title><i>{{ 1 + 1 }}</i> <!--"

@@ -8,11 +8,11 @@ from figures.synthetic import sis_study
 from support import ROOT
 
 import epiphase
-from epiphase.errors import InputError
-from epiphase.figures.regions import SURVIVOR_COLOURS
-from epiphase.figures.sensitivity import sobol
+from epiphase.base.errors import InputError
+from epiphase.figures.charts.regions import SURVIVOR_COLOURS
+from epiphase.figures.charts.sensitivity import sobol
+from epiphase.figures.report import write_report
 from epiphase.figures.view import View
-from epiphase.report import write_report
 from epiphase.study.check import check_study
 from epiphase.study.load import load_study
 

@@ -3,7 +3,8 @@ from xml.etree import ElementTree
 import pytest
 from matplotlib.mathtext import MathTextParser
 
-from epiphase.model import typeset
+from epiphase.model import printing
+from epiphase.model.expr import typeset
 from epiphase.model.load import builtin_names, load_model
 
 
@@ -54,12 +55,12 @@ def test_text_has_just_the_brackets_that_it_needs(written, printed):
 
 
 def test_mathml_escapes_labels_and_signs():
-    markup = typeset.equations_mathml(model_with('(a < b) * S["<b>x</b>"]'))
+    markup = printing.equations_mathml(model_with('(a < b) * S["<b>x</b>"]'))
     assert ElementTree.fromstring(markup).find(".//mtext").text == "<b>x</b>"
 
 
 @pytest.mark.parametrize("name", builtin_names())
 def test_each_built_in_has_a_row_for_each_compartment(name):
     model = load_model(name)
-    rows = ElementTree.fromstring(typeset.equations_mathml(model)).findall(".//mtr")
-    assert len(rows) == len(typeset.equations_text(model)) == len(model.compartments)
+    rows = ElementTree.fromstring(printing.equations_mathml(model)).findall(".//mtr")
+    assert len(rows) == len(printing.equations_text(model)) == len(model.compartments)

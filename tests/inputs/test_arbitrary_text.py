@@ -10,11 +10,11 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from support import CASES
 
-from epiphase.errors import InputError
-from epiphase.model.evaluate import evaluate
+from epiphase.base.errors import InputError
+from epiphase.model.expr.evaluate import evaluate
+from epiphase.model.expr.resolve import Scope
+from epiphase.model.expr.tree import Per, Symbol
 from epiphase.model.load import load_model
-from epiphase.model.resolve import Scope
-from epiphase.model.tree import Per, Symbol
 from epiphase.study.check import check_study
 from epiphase.study.load import load_study
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from support import ROOT, batch_of, shared_data
 
-from epiphase.outcomes import Outcome
-from epiphase.solve import observe
+from epiphase.base.outcomes import Outcome
+from epiphase.observe.batches import observe
+from epiphase.predict.threshold.reproduction import reproduction_number
 from epiphase.study.load import load_study
-from epiphase.theory.reproduction import reproduction_number
 
 EXAMPLES = {
     name: text

@@ -3,10 +3,10 @@ import math
 import numpy as np
 import pytest
 
-from epiphase.errors import InputError
-from epiphase.model.evaluate import evaluate
-from epiphase.model.resolve import Scope
-from epiphase.model.tree import Per, Symbol
+from epiphase.base.errors import InputError
+from epiphase.model.expr.evaluate import evaluate
+from epiphase.model.expr.resolve import Scope
+from epiphase.model.expr.tree import Per, Symbol
 
 GROUPS = ("young", "adult", "old")
 X, M = np.array([2.0, 3.0, 5.0]), np.arange(9.0).reshape(3, 3)

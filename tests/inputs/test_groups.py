@@ -6,7 +6,7 @@ import math
 import pytest
 from support import batch_of
 
-from epiphase.errors import InputError
+from epiphase.base.errors import InputError
 from epiphase.files.labels import age_bands
 from epiphase.study.load import load_study
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from support import batch_of, case
 
-from epiphase.errors import InputError
-from epiphase.model.evaluate import evaluate
+from epiphase.base.errors import InputError
+from epiphase.delay.kernels import kernel_mass
+from epiphase.model.expr.evaluate import evaluate
 from epiphase.study.check import check_study
 from epiphase.study.load import load_study
-from epiphase.system.kernels import kernel_mass
 
 RATES = {"Lambda": 1, "d_S": 0.1, "epsilon": 0.5, "gamma": 0.2, "beta": 0.1}
 

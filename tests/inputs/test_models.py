@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from support import CASES, batch_of
 
-from epiphase.errors import InputError
-from epiphase.model.evaluate import evaluate
+from epiphase.base.errors import InputError
+from epiphase.model.expr.evaluate import evaluate
 from epiphase.model.load import load_model
 from epiphase.study.check import check_study
 from epiphase.study.load import load_study

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import batch_of, shared_data
 
-from epiphase.errors import InputError
+from epiphase.base.errors import InputError
 from epiphase.study.load import load_study
 
 PREM = {"rows": "age_contactor", "columns": "age_cotactee", "values": "mean_number_of_contacts"}

@@ -8,7 +8,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from epiphase.errors import InputError
+from epiphase.base.errors import InputError
 from epiphase.files import sheet, table, workbook
 
 AGES = ["0-4", "5-17", "18+"]

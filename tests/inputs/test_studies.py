@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from support import CASES, batch_of, case
 
-from epiphase.errors import InputError
+from epiphase.base.errors import InputError
 from epiphase.study.check import check_study
 from epiphase.study.load import load_study
 

@@ -5,7 +5,7 @@ import pytest
 import runs
 from distributed import Client, LocalCluster
 
-from epiphase.running import run_study
+from epiphase.app.running import run_study
 from epiphase.study.load import load_study
 from epiphase.sweep import batch
 from epiphase.sweep.execution import Execution

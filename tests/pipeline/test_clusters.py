@@ -7,8 +7,8 @@ import sys
 import pytest
 import runs
 
-from epiphase.errors import InputError
-from epiphase.sweep import cluster, jobqueue
+from epiphase.base.errors import InputError
+from epiphase.sweep.dask import cluster, jobqueue
 from epiphase.sweep.execution import BATCH_SYSTEMS, Execution
 
 STUDY = runs.sis_grid(7, 9) | {"starts": {}}

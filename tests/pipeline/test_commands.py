@@ -6,10 +6,10 @@ from types import SimpleNamespace
 import pytest
 import runs
 
+from epiphase.app.workflow import Project
+from epiphase.base.errors import InputError
 from epiphase.cli import main
-from epiphase.errors import InputError
 from epiphase.model.load import builtin_names
-from epiphase.project import Project
 from epiphase.sweep import progress
 from epiphase.sweep.execution import Execution
 

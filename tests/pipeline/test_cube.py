@@ -13,12 +13,12 @@ import runs
 import xarray
 from hypothesis import given, settings, strategies
 
+from epiphase.base.errors import InputError
 from epiphase.cli import main
 from epiphase.cube.opening import open_cube
 from epiphase.cube.store import Cube
 from epiphase.cube.tiling import Tiling
-from epiphase.errors import InputError
-from epiphase.sweep.verify import stored_study
+from epiphase.sweep.results.verify import stored_study
 
 #: Written by version 0.1.0 from tests/cases/sis_two_sex.yaml. Never write it again.
 FORMAT_1 = Path(__file__).parent / "format_1.zip"

@@ -9,8 +9,8 @@ from dataclasses import dataclass, fields, replace
 import pytest
 import runs
 
+from epiphase.base.solver_settings import SolverSettings
 from epiphase.model.description import Model
-from epiphase.solve.settings import SolverSettings
 from epiphase.study.load import load_study
 from epiphase.study.settings import Analyses
 from epiphase.sweep.catalogue import layout_of

@@ -4,26 +4,32 @@ import ast
 import re
 import sys
 import tomllib
+from collections import Counter
 from importlib.metadata import packages_distributions
 
 import runs
 import yaml
 
 PACKAGE = runs.ROOT / "src" / "epiphase"
-#: Each may import only from earlier lines, and from itself.
+#: Each may import only from earlier lines, and from itself. Those on one line are independent.
 LAYERS = [
-    ["errors", "arrays", "outcomes"],
+    ["base"],
     ["files"],
-    ["model"],
-    ["system"],
-    ["solve"],
-    ["study"],
-    ["theory"],
+    ["model.expr"],
+    ["model", "numerics"],
+    ["delay"],
+    ["study", "system"],
+    ["integrate.compiled.simd"],
+    ["integrate"],
+    ["observe", "predict"],
     ["cube"],
-    ["sweep"],
-    ["figures"],
-    ["report"],
+    ["sweep", "figures"],
+    ["app"],
+    ["cli", "project", "__init__"],
+    ["__main__"],
 ]
+RANKS = {part: rank for rank, layer in enumerate(LAYERS) for part in layer}
+MOST_FILES = 15
 CONDA_NAMES = {
     "dask": "dask-core",
     "matplotlib": "matplotlib-base",
@@ -32,38 +38,66 @@ CONDA_NAMES = {
 DEPENDENCIES = tomllib.loads((runs.ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
 
 
-def imports(part=""):
-    """Each (file, module) that a part of the package imports, at the top or inside a function."""
-    for path in [*PACKAGE.glob(f"{part}.py"), *(PACKAGE / part).rglob("*.py")]:
+def modules():
+    """Each module's dotted name within the package, and its file."""
+    paths = sorted(PACKAGE.rglob("*.py"))
+    return {".".join(path.relative_to(PACKAGE).with_suffix("").parts): path for path in paths}
+
+
+def imports():
+    """Each (module, what it imports), at the top or inside a function."""
+    for module, path in modules().items():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
-                yield from ((path.name, alias.name) for alias in node.names)
+                yield from ((module, alias.name) for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
                 assert node.level == 0, f"{path} has a relative import"
-                yield from ((path.name, f"{node.module}.{alias.name}") for alias in node.names)
+                yield from ((module, f"{node.module}.{alias.name}") for alias in node.names)
 
 
-def parts_imported_by(part):
-    found = {(file, name.split(".")[1]) for file, name in imports(part) if name[:9] == "epiphase."}
-    return {(file, other) for file, other in found if other != part}
+def part_of(module):
+    """The innermost entry of `LAYERS` that holds a module."""
+    holders = [part for part in RANKS if f"{module}.".startswith(f"{part}.")]
+    assert holders, f"{module} has no place in LAYERS"
+    return max(holders, key=len)
 
 
-def test_each_layer_imports_only_from_those_below_it():
-    below = set()
-    for layer in LAYERS:
-        for part in layer:
-            assert {found for found in parts_imported_by(part) if found[1] not in below} == set()
-        below.update(layer)
+def links():
+    """Each (module, its part, another part that it imports)."""
+    for module, name in imports():
+        if name.startswith("epiphase."):
+            own, other = part_of(module), part_of(name.removeprefix("epiphase."))
+            if own != other:
+                yield module, own, other
 
 
-def test_what_is_observed_owes_nothing_to_the_theory():
-    for part in ("solve", "system"):
-        assert "theory" not in {other for _, other in parts_imported_by(part)}
+def test_every_module_has_a_layer_and_every_layer_has_a_module():
+    assert {part_of(module) for module in modules()} == set(RANKS)
+
+
+def test_each_layer_imports_only_from_those_before_it():
+    assert [(module, other) for module, own, other in links() if RANKS[other] >= RANKS[own]] == []
+
+
+def test_observing_and_predicting_know_nothing_of_each_other():
+    assert RANKS["observe"] == RANKS["predict"]
 
 
 def test_figures_compute_nothing():
-    for part in ("figures", "report"):
-        assert not {other for _, other in parts_imported_by(part)} & {"solve", "theory", "sweep"}
+    used = {other for _, own, other in links() if own == "figures"}
+    assert "cube" in used
+    assert used.isdisjoint({"system", "integrate", "observe", "predict"})
+
+
+def test_only_simd_uses_the_internals_of_numba():
+    internal = ("numba.core", "numba.extending", "llvmlite.ir")
+    users = {part_of(module) for module, name in imports() if name.startswith(internal)}
+    assert users == {"integrate.compiled.simd"}
+
+
+def test_no_folder_is_crowded():
+    sizes = Counter(path.parent for path in modules().values() if path.name != "__init__.py")
+    assert {folder: size for folder, size in sizes.items() if size > MOST_FILES} == {}
 
 
 def test_the_conda_environment_has_the_same_dependencies():
@@ -89,7 +123,8 @@ def test_planning_imports_nothing_slow():
     """The workflow pays for these imports several times for every study."""
     script = """
 import sys
-from epiphase import cli, jobs, project
+from epiphase import cli, project
+from epiphase.app import jobs
 from epiphase.study.load import load_study
 from epiphase.sweep.catalogue import layout_of
 layout_of(load_study(sys.argv[1])).key

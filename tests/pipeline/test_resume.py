@@ -8,11 +8,11 @@ import pytest
 import runs
 import xarray
 
+from epiphase.base.errors import InputError
 from epiphase.cli import main
 from epiphase.cube.store import Cube
-from epiphase.errors import InputError
-from epiphase.sweep import folder
-from epiphase.sweep.status import status
+from epiphase.sweep.results import folder
+from epiphase.sweep.results.status import status
 
 
 @pytest.fixture

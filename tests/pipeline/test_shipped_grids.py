@@ -5,9 +5,9 @@ import pytest
 import yaml
 from support import ROOT
 
+from epiphase.app.papers.examples import solved
+from epiphase.base.outcomes import Outcome
 from epiphase.model.load import BUILTIN_FOLDER
-from epiphase.outcomes import Outcome
-from epiphase.papers.examples import solved
 from epiphase.study.load import load_study
 
 #: Delays have grids of their own in tests/delays.

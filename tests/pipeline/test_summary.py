@@ -8,12 +8,12 @@ import pytest
 import runs
 import yaml
 
-import epiphase.accessor  # noqa: F401
-from epiphase import solve
+import epiphase.app.accessor  # noqa: F401
+from epiphase.base.outcomes import Outcome, Reason
 from epiphase.cube.opening import open_cube
-from epiphase.outcomes import Outcome, Reason
+from epiphase.observe.batches import observe as observe_batch
 from epiphase.sweep import batch
-from epiphase.sweep.summary import agreement_table
+from epiphase.sweep.results.summary import agreement_table
 
 SIS = yaml.safe_load((runs.ROOT / "src/epiphase/model/builtin/sis.yaml").read_text())
 DOUBLED = {"next_generation": "2 * beta[k, j] * b / mu_S / (mu_I + delta)"}
@@ -55,7 +55,7 @@ def test_a_contradiction_is_loud_and_was_rechecked(run):
 
 def test_a_label_that_scipy_does_not_confirm_is_undecided(run, monkeypatch):
     def always_endemic(*arguments):
-        seen = solve.observe(*arguments)
+        seen = observe_batch(*arguments)
         return replace(seen, outcome=np.full_like(seen.outcome, Outcome.ENDEMIC))
 
     monkeypatch.setattr(batch, "observe", always_endemic)

@@ -7,7 +7,7 @@ import zipfile
 import pytest
 import runs
 
-from epiphase.sweep.folder import exclusive
+from epiphase.sweep.results.folder import exclusive
 
 #: A name that a shell, a regular expression or Snakemake's own formatting could misread.
 AWKWARD = "it's $(b) 1+1"

@@ -8,8 +8,8 @@ import pytest
 import yaml
 
 import epiphase
+from epiphase.app.scaffold import EXAMPLE
 from epiphase.cli import main
-from epiphase.scaffold import EXAMPLE
 
 
 def contents(folder):

@@ -7,7 +7,7 @@ from random_instances import sample
 from solving import study
 from support import batch_of
 
-from epiphase.model.evaluate import evaluate
+from epiphase.model.expr.evaluate import evaluate
 from epiphase.system.build import systems
 from epiphase.system.forcing import forcing
 

@@ -5,8 +5,8 @@ import pytest
 import yaml
 from support import CASES
 
+from epiphase.app.papers.examples import solved
 from epiphase.model.load import BUILTIN_FOLDER
-from epiphase.papers.examples import solved
 from epiphase.study.load import load_study
 
 

@@ -93,10 +93,10 @@ def sun_shi():
     from scipy.optimize import brentq
     from support import batch_of
 
-    from epiphase.model.evaluate import evaluate
+    from epiphase.model.expr.evaluate import evaluate
     from epiphase.model.theorem import causes as all_causes
-    from epiphase.theory.theorem.hypotheses import first_failures
-    from epiphase.theory.theorem.setting import settings
+    from epiphase.predict.theorems.hypotheses import first_failures
+    from epiphase.predict.theorems.setting import settings
 
     def first_failure(function, text):
         parameters = {"beta": 2, "mu": 1, "gamma": 1, "alpha": 1}

@@ -10,8 +10,8 @@ import yaml
 from scipy.integrate import solve_ivp
 from support import ROOT
 
-from epiphase.outcomes import Outcome
-from epiphase.papers import FIGURES, STUDIES, printed
+from epiphase.app.papers import FIGURES, STUDIES, printed
+from epiphase.base.outcomes import Outcome
 
 
 def test_the_papers_target(tmp_path):

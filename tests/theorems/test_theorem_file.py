@@ -4,7 +4,7 @@ import textwrap
 
 import pytest
 
-from epiphase.errors import InputError
+from epiphase.base.errors import InputError
 from epiphase.model.load import BUILTIN_FOLDER, load_model
 from epiphase.study.load import load_study
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from epiphase.outcomes import Outcome
-from epiphase.theory.theorem.verdict import Verdict, after_recheck, verdicts
+from epiphase.base.outcomes import Outcome
+from epiphase.predict.theorems.verdict import Verdict, after_recheck, verdicts
 
 FREE, ENDEMIC, UNDECIDED = Outcome.DISEASE_FREE, Outcome.ENDEMIC, Outcome.UNDECIDED
 

@@ -6,8 +6,8 @@ import math
 import numpy as np
 import pytest
 
-from epiphase.theory.theorem.graphs import components, irreducible, kirchhoff_weights
-from epiphase.theory.theorem.perron import left_perron_vector
+from epiphase.numerics.graphs import components, irreducible, kirchhoff_weights
+from epiphase.numerics.perron_vector import left_perron_vector
 
 
 def tree_sum(matrix, root):

@@ -1,6 +1,6 @@
 import re
 
-from epiphase.project import Project, is_news
+from epiphase.app.workflow import Project, is_news
 
 project = Project.load(config)
 

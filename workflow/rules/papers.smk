@@ -1,7 +1,7 @@
 import sys
 
-from epiphase.papers import FIGURES
-from epiphase.solve.settings import SOLVER_VERSION
+from epiphase.app.papers import FIGURES
+from epiphase.base.solver_settings import SOLVER_VERSION
 
 PAPERS = (project.results / "papers").as_posix()
 
@@ -23,4 +23,4 @@ rule papers:
         python=sys.executable,
         solver_version=SOLVER_VERSION,
     shell:
-        "{params.python:q} -m epiphase.papers {output.table:q} {log:q}"
+        "{params.python:q} -m epiphase.app.papers {output.table:q} {log:q}"

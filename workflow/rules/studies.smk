@@ -1,4 +1,4 @@
-# The stages of one study. Their outputs are only markers: see epiphase/project.py.
+# The stages of one study. Their outputs are only markers: see epiphase/app/workflow.py.
 #
 # The two quick stages run within Snakemake, since a new process would cost more than their work.
 #

@@ -20,7 +20,7 @@ import numpy as np
 from numcodecs import Shuffle, Zstd
 from numpy.typing import NDArray
 
-from epiphase.arrays import Integers
+from epiphase.base.arrays import Integers
 from epiphase.cube.disk import write_whole
 from epiphase.cube.tiling import Tiling
 

@@ -15,12 +15,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from epiphase.base.solver_settings import SOLVER_VERSION
 from epiphase.cube.chunks import ChunkedArray
 from epiphase.cube.names import StoredNames, stored_names
 from epiphase.cube.store import FORMAT_VERSION, Cube
 from epiphase.cube.tiling import Tiling
 from epiphase.cube.variables import Variable
-from epiphase.solve.settings import SOLVER_VERSION
 
 if TYPE_CHECKING:
     from epiphase.study.description import Axis, Study

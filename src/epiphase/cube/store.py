@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epiphase.arrays import Integers
+from epiphase.base.arrays import Integers
+from epiphase.base.errors import InputError, Place
 from epiphase.cube.chunks import ChunkedArray
 from epiphase.cube.disk import read_json, write_if_changed, write_json
 from epiphase.cube.tiling import Tiling
-from epiphase.errors import InputError, Place
 
 #: Raise this only for a change that would make older versions misread a cube. Every earlier
 #: format must stay readable.

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from epiphase.arrays import Integers
+from epiphase.base.arrays import Integers
 
 
 @dataclass(frozen=True)

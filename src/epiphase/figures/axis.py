@@ -13,10 +13,10 @@ from matplotlib.axis import Axis as Ruler
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
 from numpy.typing import NDArray
 
-from epiphase.arrays import Floats, Integers
-from epiphase.errors import InputError, suggest
+from epiphase.base.arrays import Floats, Integers
+from epiphase.base.errors import InputError, suggest
 from epiphase.figures import wording
-from epiphase.model.typeset import symbol_text
+from epiphase.model.expr.typeset import symbol_text
 
 #: Up to this many values are examples and not a continuum: each gets a cell of the same width.
 FEW_VALUES = 8

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from matplotlib.path import Path
 
-from epiphase.arrays import Booleans, Floats
+from epiphase.base.arrays import Booleans, Floats
 from epiphase.figures.axis import Axis
 from epiphase.figures.sheet import Sheet, filled_contour
 

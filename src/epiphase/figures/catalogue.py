@@ -13,9 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from epiphase.errors import InputError, suggest
-from epiphase.figures import (
-    CAPTIONS_FILE,
+from epiphase.base.errors import InputError, suggest
+from epiphase.figures import CAPTIONS_FILE, style
+from epiphase.figures.charts import (
     bifurcation,
     groups,
     maps,
@@ -23,7 +23,6 @@ from epiphase.figures import (
     regions,
     scatter,
     sensitivity,
-    style,
     trajectories,
 )
 from epiphase.figures.page import Page, compose, draw_on

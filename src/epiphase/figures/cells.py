@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
-from epiphase.arrays import Booleans, Floats, Integers
+from epiphase.base.arrays import Booleans, Floats, Integers
 from epiphase.figures import style, wording
 from epiphase.figures.page import LONGEST_LINE, Keys, Page, Panel, lines_of
 from epiphase.figures.sheet import Sheet, coarse_edges, level_lines, outline

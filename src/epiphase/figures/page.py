@@ -15,9 +15,9 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
+from epiphase.base.outcomes import Outcome
 from epiphase.figures import style, wording
 from epiphase.figures.axis import PowersOfTen
-from epiphase.outcomes import Outcome
 
 #: The legend entries of what a panel drew.
 Keys = list[Artist]

@@ -1,6 +1,6 @@
 """The colour of each outcome, in every figure and in the report."""
 
-from epiphase.outcomes import Outcome
+from epiphase.base.outcomes import Outcome
 
 #: Each is about ten units of CIE lightness from the next, so that they differ in grey and under
 #: any colour blindness; the two commonest are also blue against orange.

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from epiphase.arrays import Floats, Integers
+from epiphase.base.arrays import Floats, Integers
 
 #: Dimension: one index, which drops the dimension, or several. Others are read whole.
 Where = Mapping[str, int | Integers]

@@ -10,7 +10,7 @@ import contourpy
 import numpy as np
 from numpy.typing import NDArray
 
-from epiphase.arrays import Booleans, Floats, Integers
+from epiphase.base.arrays import Booleans, Floats, Integers
 from epiphase.figures.axis import Axis, spread
 from epiphase.figures.reader import Where
 from epiphase.figures.view import View

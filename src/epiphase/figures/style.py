@@ -14,9 +14,9 @@ from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from epiphase.base.outcomes import Outcome
 from epiphase.figures.palette import OUTCOME_COLOURS
 from epiphase.figures.wording import outcome_words
-from epiphase.outcomes import Outcome
 
 #: Keywords that say how a line, marker or patch looks.
 Look = dict[str, Any]

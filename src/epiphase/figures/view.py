@@ -16,12 +16,12 @@ import xarray as xr
 import zarr
 from numpy.typing import NDArray
 
-from epiphase.arrays import Integers
+from epiphase.base.arrays import Integers
+from epiphase.base.outcomes import Outcome
 from epiphase.cube.opening import open_cube
 from epiphase.figures import wording
 from epiphase.figures.axis import Axis, spread
 from epiphase.figures.reader import Reader
-from epiphase.outcomes import Outcome
 from epiphase.study.figure_settings import FigureSettings
 
 #: Points that stand for the whole sweep in scatter plots: more would only overlap.

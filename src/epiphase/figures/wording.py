@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 import re
 
-from epiphase.model.typeset import symbol_mathtext, symbol_text
-from epiphase.outcomes import Outcome
+from epiphase.base.outcomes import Outcome
+from epiphase.model.expr.typeset import symbol_mathtext, symbol_text
 
 R0 = "$R_0$"
 #: Longer labels of groups, cases and starts would run into their neighbours.

@@ -6,7 +6,7 @@ import csv
 import re
 from collections.abc import Iterable, Iterator
 
-from epiphase.errors import InputError, Place
+from epiphase.base.errors import InputError, Place
 from epiphase.files.numerals import is_missing, is_number
 from epiphase.files.sheet import MAX_COLUMNS, Row, Sheet, check_cells
 

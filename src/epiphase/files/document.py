@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from epiphase.errors import InputError, Place
+from epiphase.base.errors import InputError, Place
 from epiphase.files.text import tidy
 
 #: The deepest part of a study is eight levels down; this also keeps recursion far from its limit.

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from epiphase.arrays import Floats
+from epiphase.base.arrays import Floats
 
 
 class Exact(str):

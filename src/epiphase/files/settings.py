@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails, PydanticCustomError
 
-from epiphase.errors import InputError, suggest
+from epiphase.base.errors import InputError, suggest
 from epiphase.files.document import Document, Key, find_key, fold
 
 #: Annotate a `Literal` of lower-case words with this, and `Log` is read as `log`.

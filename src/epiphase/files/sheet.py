@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from epiphase.errors import InputError, Place
+from epiphase.base.errors import InputError, Place
 
 #: Room for a matrix between the 3,143 counties of the USA; larger ones belong in .npy files.
 MAX_CELLS = 10_000_000

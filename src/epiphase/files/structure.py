@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epiphase.errors import InputError, Place
+from epiphase.base.errors import InputError, Place
 from epiphase.files.labels import (
     as_labels,
     bare,

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from epiphase.arrays import Floats
-from epiphase.errors import InputError, Place, suggest
+from epiphase.base.arrays import Floats
+from epiphase.base.errors import InputError, Place, suggest
 from epiphase.files import numerals
 from epiphase.files.delimited import split_text
 from epiphase.files.labels import as_labels, bare, is_total, plain

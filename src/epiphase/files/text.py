@@ -9,7 +9,7 @@ import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
-from epiphase.errors import InputError, Place, suggest
+from epiphase.base.errors import InputError, Place, suggest
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (

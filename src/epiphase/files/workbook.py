@@ -8,7 +8,7 @@ import warnings
 import zipfile
 from typing import Any
 
-from epiphase.errors import InputError, Place, suggest
+from epiphase.base.errors import InputError, Place, suggest
 from epiphase.files.labels import match_labels
 from epiphase.files.numerals import Exact, is_number
 from epiphase.files.sheet import Row, Sheet, check_cells

@@ -15,7 +15,7 @@ from typing import Any
 
 import yaml
 
-from epiphase.errors import InputError, Place
+from epiphase.base.errors import InputError, Place
 from epiphase.files.document import MAX_NESTING, Document, Key, Lines
 from epiphase.files.text import decode, read_bytes
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from epiphase.model.resolve import Scope
+from epiphase.model.expr.resolve import Scope
+from epiphase.model.expr.tree import Expression, Per
 from epiphase.model.theorem import Theorem
-from epiphase.model.tree import Expression, Per
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, WithJsonSchema
 
-from epiphase.errors import InputError
+from epiphase.base.errors import InputError
 from epiphase.files.settings import describe, refusal
-from epiphase.model import tree
-from epiphase.model.evaluate import evaluate
-from epiphase.model.resolve import Scope
+from epiphase.model.expr import tree
+from epiphase.model.expr.evaluate import evaluate
+from epiphase.model.expr.resolve import Scope
 
 _NUMBER_OR_TEXT = WithJsonSchema({"type": ["number", "string"]})
 

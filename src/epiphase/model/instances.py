@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from epiphase.arrays import Floats, Integers, take_points
-from epiphase.errors import Place
+from epiphase.base.arrays import Floats, Integers, take_points
+from epiphase.base.errors import Place
 from epiphase.model.description import Model
-from epiphase.model.tree import Expression
+from epiphase.model.expr.tree import Expression
 
 
 def _take_all(values: Mapping[str, Floats], points: Integers) -> dict[str, Floats]:

@@ -9,17 +9,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from epiphase.errors import InputError, Place, suggest
+from epiphase.base.errors import InputError, Place, suggest
 from epiphase.files.document import Document, fold, from_python
 from epiphase.files.settings import validate
 from epiphase.files.text import locate
 from epiphase.files.yaml_reader import read_yaml
-from epiphase.model import syntax, tree
 from epiphase.model.description import Model, Parameter
-from epiphase.model.resolve import Formula, Resolver, Scope, check_name, per_of
+from epiphase.model.expr import syntax, tree
+from epiphase.model.expr.resolve import Formula, Resolver, Scope, check_name, per_of
+from epiphase.model.expr.tree import Expression, Per, Symbol
 from epiphase.model.settings import ModelSettings
 from epiphase.model.theorem_file import read_theorem
-from epiphase.model.tree import Expression, Per, Symbol
 
 BUILTIN_FOLDER = Path(__file__).parent / "builtin"
 

@@ -5,7 +5,18 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from epiphase.model.description import Model
-from epiphase.model.tree import Call, Delayed, Expression, Index, K, Number, Sum, Symbol, T, names
+from epiphase.model.expr.tree import (
+    Call,
+    Delayed,
+    Expression,
+    Index,
+    K,
+    Number,
+    Sum,
+    Symbol,
+    T,
+    names,
+)
 
 _PLUS, _EITHER = frozenset({1}), frozenset({1, -1})
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
-from epiphase.model.tree import Call, Expression, Per, Symbol, T, children, walk
+from epiphase.model.expr.tree import Call, Expression, Per, Symbol, T, children, walk
 
 #: Calls that evaluate their argument at a fixed state.
 AT_STATE = ("disease_free", "endemic", "start")

@@ -7,14 +7,15 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 
-from epiphase.errors import InputError, Place
+from epiphase.base.errors import InputError, Place
 from epiphase.files.document import Document
-from epiphase.model import syntax, theorem, tree
+from epiphase.model import theorem
 from epiphase.model.description import Model
-from epiphase.model.resolve import Formula, Resolver, Scope, check_name, per_of
+from epiphase.model.expr import syntax, tree
+from epiphase.model.expr.resolve import Formula, Resolver, Scope, check_name, per_of
+from epiphase.model.expr.tree import Call, Delayed, Expression, Index, Per, Sum, Symbol, call
 from epiphase.model.theorem import Claim, Theorem, uses, varies
 from epiphase.model.theorem_settings import ClaimSettings, TheoremSettings
-from epiphase.model.tree import Call, Delayed, Expression, Index, Per, Sum, Symbol, call
 
 #: A cube stores the number of the hypothesis that fails in one byte.
 MAX_HYPOTHESES = 120

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from epiphase.arrays import Floats
+from epiphase.base.arrays import Floats
 from epiphase.study.settings import Sample
 
 #: Digits kept of a logarithmic axis: fewer than `exp` gets right, so 0.01 comes out as 0.01.

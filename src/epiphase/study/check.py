@@ -12,16 +12,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epiphase.arrays import Floats, Integers
-from epiphase.errors import InputError, Place
-from epiphase.model import tree
-from epiphase.model.evaluate import evaluate, group_positions
+from epiphase.base.arrays import Floats, Integers
+from epiphase.base.errors import InputError, Place
+from epiphase.delay.kernels import check_kernel
+from epiphase.model.expr import tree
+from epiphase.model.expr.evaluate import evaluate, group_positions
+from epiphase.model.expr.tree import Per
 from epiphase.model.instances import Kernel
-from epiphase.model.tree import Per
 from epiphase.study.description import TARGET, Study, start_key
 from epiphase.study.quantities import Alternatives, Setting, involves_pairs
 from epiphase.study.values import check_groups_exist
-from epiphase.system.kernels import check_kernel
 
 #: Numbers in one array of a check: 16 MB.
 _ARRAY_SIZE = 2_000_000

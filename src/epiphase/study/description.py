@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epiphase.arrays import Floats, Integers
-from epiphase.errors import Place
-from epiphase.model import tree
+from epiphase.base.arrays import Floats, Integers
+from epiphase.base.errors import Place
+from epiphase.base.solver_settings import SolverSettings
 from epiphase.model.description import Model
+from epiphase.model.expr import tree
+from epiphase.model.expr.resolve import Scope
+from epiphase.model.expr.tree import Expression
 from epiphase.model.instances import Instances, Start
-from epiphase.model.resolve import Scope
-from epiphase.model.tree import Expression
-from epiphase.solve.settings import SolverSettings
 from epiphase.study.digest import digest
 from epiphase.study.quantities import Alternatives, Quantities, Setting, Swept, scope_of
 

@@ -19,11 +19,11 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from epiphase.model import tree
+from epiphase.base.solver_settings import SolverSettings
 from epiphase.model.description import Model, Parameter
-from epiphase.model.resolve import Scope
+from epiphase.model.expr import tree
+from epiphase.model.expr.resolve import Scope
 from epiphase.model.theorem import Claim, Theorem
-from epiphase.solve.settings import SolverSettings
 from epiphase.study import quantities, settings
 
 #: Never edit a word or reorder the fields of a line. A new kind of record gets a new line.

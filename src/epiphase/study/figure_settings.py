@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from pydantic import Field
 
-from epiphase.errors import InputError, suggest
+from epiphase.base.errors import InputError, suggest
 from epiphase.files.settings import Settings
 from epiphase.model.fields import Names
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from epiphase.errors import InputError, Place, suggest
+from epiphase.base.errors import InputError, Place, suggest
 from epiphase.files.document import Document
-from epiphase.model import tree
+from epiphase.model.expr import tree
+from epiphase.model.expr.resolve import Scope, check_name
+from epiphase.model.expr.tree import Expression, Per, Symbol
 from epiphase.model.load import ModelFile
-from epiphase.model.resolve import Scope, check_name
-from epiphase.model.tree import Expression, Per, Symbol
 from epiphase.study.description import start_key
 from epiphase.study.quantities import (
     Alternatives,

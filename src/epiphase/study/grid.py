@@ -7,11 +7,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from epiphase.arrays import Floats
-from epiphase.errors import InputError, Place
+from epiphase.base.arrays import Floats
+from epiphase.base.errors import InputError, Place
 from epiphase.files.document import Document
-from epiphase.model import tree
-from epiphase.model.evaluate import evaluate
+from epiphase.model.expr import tree
+from epiphase.model.expr.evaluate import evaluate
 from epiphase.study import axes
 from epiphase.study.description import Axis
 from epiphase.study.digest import digest

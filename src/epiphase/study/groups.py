@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from epiphase.errors import InputError, Place
+from epiphase.base.errors import InputError, Place
 from epiphase.files.document import Document
 from epiphase.files.settings import describe
 from epiphase.model.fields import Whole

@@ -10,18 +10,18 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from epiphase.arrays import Floats
-from epiphase.errors import InputError, suggest
+from epiphase.base.arrays import Floats
+from epiphase.base.errors import InputError, suggest
+from epiphase.base.solver_settings import SolverSettings
 from epiphase.files.document import Document, find_key, from_python
 from epiphase.files.settings import describe, validate
 from epiphase.files.yaml_reader import read_yaml
-from epiphase.model import tree
 from epiphase.model.description import Model
+from epiphase.model.expr import tree
+from epiphase.model.expr.resolve import Formula
+from epiphase.model.expr.tree import Expression, Per
 from epiphase.model.load import ModelFile, build_model, find_model, read_functions, read_model
-from epiphase.model.resolve import Formula
-from epiphase.model.slips import slips
-from epiphase.model.tree import Expression, Per
-from epiphase.solve.settings import SolverSettings
+from epiphase.model.warnings import slips
 from epiphase.study import grid
 from epiphase.study.check import check_shapes
 from epiphase.study.description import TARGET, Axis, Study, start_key

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from epiphase.errors import InputError, suggest
+from epiphase.base.errors import InputError, suggest
 from epiphase.files.document import Document, fold, from_python
 from epiphase.study.settings import Cases, StudySettings
 

@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from epiphase.arrays import Floats, Integers
-from epiphase.errors import InputError, Place
-from epiphase.model import tree
-from epiphase.model.evaluate import evaluate
+from epiphase.base.arrays import Floats, Integers
+from epiphase.base.errors import InputError, Place
+from epiphase.model.expr import tree
+from epiphase.model.expr.evaluate import evaluate
+from epiphase.model.expr.tree import Expression
 from epiphase.model.instances import Kernel
-from epiphase.model.tree import Expression
 
 
 @dataclass(frozen=True)

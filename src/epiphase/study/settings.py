@@ -15,10 +15,10 @@ from pydantic import (
     model_validator,
 )
 
+from epiphase.base.solver_settings import SolverSettings
 from epiphase.files.document import find_key, fold
 from epiphase.files.settings import ANY_CASE, Settings, refusal
 from epiphase.model.fields import Names, Real, Text, Whole
-from epiphase.solve.settings import SolverSettings
 from epiphase.study.figure_settings import FigureSettings
 
 _ENTRY = {"type": ["number", "string"]}

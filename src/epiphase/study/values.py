@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 from pydantic_core import PydanticCustomError
 
-from epiphase.arrays import Floats
-from epiphase.errors import InputError, Place
+from epiphase.base.arrays import Floats
+from epiphase.base.errors import InputError, Place
+from epiphase.delay.kernels import FIELDS
 from epiphase.files.document import Document
-from epiphase.model import syntax, tree
-from epiphase.model.evaluate import evaluate
+from epiphase.model.expr import syntax, tree
+from epiphase.model.expr.evaluate import evaluate
+from epiphase.model.expr.resolve import Scope, circular, per_of
+from epiphase.model.expr.tree import Expression, Per, Symbol
 from epiphase.model.fields import as_text
-from epiphase.model.resolve import Scope, circular, per_of
-from epiphase.model.tree import Expression, Per, Symbol
 from epiphase.study.quantities import (
     Alternatives,
     Computed,
@@ -29,7 +30,6 @@ from epiphase.study.quantities import (
     expressions,
 )
 from epiphase.study.settings import Cases, KernelSettings, TableSettings
-from epiphase.system.kernels import FIELDS
 
 _PLAIN_NUMBER = re.compile(r"-?(?:[0-9]{1,30}\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?")
 _KERNEL_NUMBERS = ("mass", "mean", "shape", "sigma", "from", "to")

@@ -10,15 +10,16 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from epiphase.arrays import Floats, Integers
+from epiphase.base.arrays import Floats, Integers
+from epiphase.base.errors import InputError
 from epiphase.cube.layout import Layout
-from epiphase.errors import InputError
-from epiphase.solve import checked_trajectories, observe
+from epiphase.integrate.batches import checked_trajectories
+from epiphase.observe.batches import observe
+from epiphase.predict.prediction import Prediction, predict
+from epiphase.predict.sensitivity.calibrate import calibrated_batches
 from epiphase.sweep.analyses import observed
 from epiphase.sweep.catalogue import ANALYSES, RAISED_ERROR, UNRESOLVED, first_stage_arrays
 from epiphase.sweep.context import Context, starts_of
-from epiphase.theory.calibrate import calibrated_batches
-from epiphase.theory.predict import Prediction, predict
 
 if TYPE_CHECKING:
     from epiphase.study.description import Batch

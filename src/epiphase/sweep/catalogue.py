@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 
 from epiphase.cube.layout import Layout
 from epiphase.cube.variables import Variable
-from epiphase.sweep import refine, sobol
-from epiphase.sweep.analyses import observed, sensitivity, theorems, threshold
+from epiphase.sweep.analyses import observed, refine, sensitivity, sobol, theorems, threshold
 
 if TYPE_CHECKING:
     from epiphase.study.description import Study

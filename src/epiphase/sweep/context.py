@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import NDArray
 
-from epiphase.arrays import Floats, Integers
-from epiphase.errors import InputError
+from epiphase.base.arrays import Floats, Integers
+from epiphase.base.errors import InputError
 from epiphase.model.instances import Instances, Start
-from epiphase.solve.results import Observation
+from epiphase.observe.results import Observation
 
 if TYPE_CHECKING:
+    from epiphase.predict.prediction import Prediction
     from epiphase.study.description import Batch, Study
-    from epiphase.theory.predict import Prediction
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def starts_of(study: Study, batch: Batch, strict: bool = False) -> Mapping[str, 
     """
     if batch.starts:
         return batch.starts
-    from epiphase.theory.starts import default_starts
+    from epiphase.predict.starts import default_starts
 
     try:
         return default_starts(batch.instances, strict)

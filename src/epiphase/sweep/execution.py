@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from epiphase.errors import InputError, suggest
+from epiphase.base.errors import InputError, suggest
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -11,12 +11,12 @@ from typing import Any
 from epiphase.cube.layout import Layout
 from epiphase.cube.store import Cube
 from epiphase.sweep import catalogue, tasks
+from epiphase.sweep.dask.workers import Workers
 from epiphase.sweep.execution import Execution
-from epiphase.sweep.folder import Folder
 from epiphase.sweep.progress import progress, tell
+from epiphase.sweep.results.folder import Folder
+from epiphase.sweep.results.summary import describe_point
 from epiphase.sweep.reuse import find_donors
-from epiphase.sweep.summary import describe_point
-from epiphase.sweep.workers import Workers
 
 #: One fault usually shows at many points; a few different messages are enough to find it.
 REPORTED_ERRORS = 5

@@ -9,16 +9,16 @@ from pathlib import Path
 
 import numpy as np
 
-from epiphase.arrays import Integers
+from epiphase.base.arrays import Integers
 from epiphase.cube.layout import Layout
-from epiphase.model.typeset import equations_text
+from epiphase.model.printing import equations_text
+from epiphase.predict.sensitivity.calibrate import calibrated_batches
+from epiphase.predict.threshold.reproduction import reproduction_number
 from epiphase.study.description import Study
 from epiphase.sweep import sizing, stages
 from epiphase.sweep.catalogue import layout_of
 from epiphase.sweep.execution import available_cores
 from epiphase.sweep.progress import counted_in_words, duration
-from epiphase.theory.calibrate import calibrated_batches
-from epiphase.theory.reproduction import reproduction_number
 
 #: Starting Python, Dask and the compiled kernels.
 START_SECONDS = 3.0

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from epiphase.arrays import Booleans, Integers
+from epiphase.base.arrays import Booleans, Integers
 from epiphase.cube.chunks import DamagedChunk
 from epiphase.cube.store import Cube
 

@@ -7,9 +7,9 @@ import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
+from epiphase.base.errors import InputError
 from epiphase.cube.layout import Layout
 from epiphase.cube.tiling import Tiling
-from epiphase.errors import InputError
 
 #: A worker holds at least one point, and a copy of it while compressing.
 MAX_POINT_BYTES = 2 * 10**9

@@ -12,11 +12,12 @@ from epiphase.cube.disk import read_json, write_json
 from epiphase.cube.layout import Layout
 from epiphase.cube.store import Cube
 from epiphase.study.check import check_study
-from epiphase.sweep import sizing, summary, table
+from epiphase.sweep import sizing
 from epiphase.sweep.context import starts_of
 from epiphase.sweep.execution import Execution, RunError
-from epiphase.sweep.folder import Folder
 from epiphase.sweep.progress import tell
+from epiphase.sweep.results import summary, table
+from epiphase.sweep.results.folder import Folder
 
 
 def is_summarised(cube: Cube, folder: Folder) -> bool:
@@ -46,7 +47,7 @@ def require_runnable(layout: Layout, destination: Path) -> None:
     for batch in study.batches(np.unique([0, study.size - 1])):
         starts_of(study, batch, strict=True)
     if study.calibrate:
-        from epiphase.theory.calibrate import require_calibration
+        from epiphase.predict.sensitivity.calibrate import require_calibration
 
         require_calibration(study)
 

@@ -16,13 +16,15 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from epiphase import solve, theory
+from epiphase import predict
+from epiphase.base.solver_settings import SOLVER_VERSION
 from epiphase.cube.disk import read_json, write_whole
 from epiphase.cube.layout import Layout
 from epiphase.cube.store import Cube
-from epiphase.solve.settings import SOLVER_VERSION
-from epiphase.sweep import batch, table
+from epiphase.integrate import batches
+from epiphase.sweep import batch
 from epiphase.sweep.execution import RunError
+from epiphase.sweep.results import table
 from epiphase.sweep.reuse import Donor, copy_known
 
 
@@ -80,10 +82,10 @@ class Done:
 def prepare(job: Job) -> None:
     """Compile, or load from the disk cache: it has no lock, so one process should fill it."""
     study = job.layout.study
-    theory.prepare()
+    predict.prepare()
     spread = np.unique(np.linspace(0, study.size - 1, 16).astype(np.int64))
     for part in study.batches(spread):
-        solve.prepare(part.instances, study.solver)
+        batches.prepare(part.instances, study.solver)
 
 
 @contextmanager

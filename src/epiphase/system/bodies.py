@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from epiphase.model.evaluate import OPERATIONS
-from epiphase.model.tree import Call, Expression, Number, Symbol
+from epiphase.model.expr.evaluate import OPERATIONS
+from epiphase.model.expr.tree import Call, Expression, Number, Symbol
 
 _OPERATIONS: Mapping[str, Any] = {**OPERATIONS, "expm1": np.expm1, "log1p": np.log1p}
 

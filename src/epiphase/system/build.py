@@ -6,12 +6,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from epiphase.arrays import Floats, Integers, take_points
-from epiphase.model.evaluate import evaluate
+from epiphase.base.arrays import Floats, Integers, take_points
+from epiphase.base.patterns import alike
+from epiphase.delay.chains import delay_line, line_shapes
+from epiphase.model.expr.evaluate import evaluate
 from epiphase.model.instances import Instances
 from epiphase.system.layout import Layout, LineShape, lay_out
-from epiphase.system.lines import delay_line, line_shapes
-from epiphase.system.patterns import alike
 from epiphase.system.program import Program, program_of
 from epiphase.system.system import System, values_at_rest
 

@@ -6,7 +6,7 @@ could never return.
 
 from __future__ import annotations
 
-from epiphase.model.tree import ONE, Call, Expression, Number, call, map_children
+from epiphase.model.expr.tree import ONE, Call, Expression, Number, call, map_children
 
 
 def without_cancellation(node: Expression) -> Expression:

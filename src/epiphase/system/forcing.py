@@ -7,10 +7,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epiphase.arrays import Booleans, Floats, Integers, take_points
-from epiphase.model.evaluate import evaluate
+from epiphase.base.arrays import Booleans, Floats, Integers, take_points
+from epiphase.model.expr.evaluate import evaluate
+from epiphase.model.expr.tree import (
+    Call,
+    Delayed,
+    Expression,
+    Index,
+    T,
+    call,
+    children,
+    names,
+    walk,
+)
 from epiphase.model.instances import Instances
-from epiphase.model.tree import Call, Delayed, Expression, Index, T, call, children, names, walk
 from epiphase.system.system import values_at_rest
 
 _SWITCHES = frozenset({"<", "<=", ">", ">=", "min", "max"})

@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from epiphase.arrays import Booleans, Integers
-from epiphase.model.evaluate import group_positions
+from epiphase.base.arrays import Booleans, Integers
+from epiphase.model.expr.evaluate import group_positions
+from epiphase.numerics.matrices import adding_matrix
 from epiphase.system.bodies import may_be_nonzero
 from epiphase.system.program import Program, Stage, constant_symbol, read_symbol
 
@@ -74,11 +75,6 @@ class Layout:
     def rates_table(self, line: int) -> int:
         """Which table holds a delay line's rates, with the rows (entry, k)."""
         return len(self.program.constants) + 2 * line + 1
-
-
-def adding_matrix(owner: Integers, owners: int) -> sparse.csr_array:
-    items = len(owner)
-    return sparse.csr_array((np.ones(items), (owner, np.arange(items))), shape=(owners, items))
 
 
 def lay_out(

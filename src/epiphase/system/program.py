@@ -12,9 +12,9 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Literal
 
-from epiphase.model.calculus import derivative
 from epiphase.model.description import Model
-from epiphase.model.tree import (
+from epiphase.model.expr.differentiate import derivative
+from epiphase.model.expr.tree import (
     ONE,
     ZERO,
     Call,

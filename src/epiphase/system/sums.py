@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import partial, reduce
 
-from epiphase.model.resolve import as_own
-from epiphase.model.tree import (
+from epiphase.model.expr.resolve import as_own
+from epiphase.model.expr.tree import (
     ONE,
     Call,
     Expression,

@@ -8,16 +8,16 @@ from functools import partial
 
 import numpy as np
 
-from epiphase.arrays import Booleans, Floats, Integers, take_points
-from epiphase.model.evaluate import evaluate
+from epiphase.base.arrays import Booleans, Floats, Integers, take_points
+from epiphase.delay.chains import delay_line, fill_line
+from epiphase.delay.kernels import kernel_mass
+from epiphase.model.expr.evaluate import evaluate
+from epiphase.model.expr.tree import Expression, names
 from epiphase.model.instances import Instances, Start
-from epiphase.model.tree import Expression, names
+from epiphase.numerics.matrices import Jacobians
 from epiphase.system.bodies import Values
-from epiphase.system.chain import chain
-from epiphase.system.kernels import kernel_mass
+from epiphase.system.jacobian import chain
 from epiphase.system.layout import Layout, Loop
-from epiphase.system.linear import Jacobians
-from epiphase.system.lines import delay_line, fill_line
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from epiphase.arrays import Floats
-from epiphase.errors import InputError, suggest
+from epiphase.base.arrays import Floats
+from epiphase.base.errors import InputError, suggest
 from epiphase.files.labels import Band, age_bands, is_band, match_labels, row_numbers
 from epiphase.files.settings import some
 from epiphase.study.tables.layouts import Content

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from epiphase.arrays import Floats
-from epiphase.errors import InputError
+from epiphase.base.arrays import Floats
+from epiphase.base.errors import InputError
 from epiphase.files.labels import (
     age_bands,
     as_labels,
@@ -21,7 +21,7 @@ from epiphase.files.numerals import is_number, whole_number
 from epiphase.files.settings import some
 from epiphase.files.structure import heads_labels
 from epiphase.files.table import Table
-from epiphase.model.tree import Per
+from epiphase.model.expr.tree import Per
 
 #: Rows that can be matched to groups: every postal code of a large country.
 MAX_ROWS = 100_000

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiphase.errors import InputError
+from epiphase.base.errors import InputError
 from epiphase.files.labels import match_labels, plain
 from epiphase.files.settings import some
 from epiphase.files.table import Table

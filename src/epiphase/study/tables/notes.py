@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from epiphase.arrays import Floats
+from epiphase.base.arrays import Floats
 from epiphase.files.labels import age_bands
-from epiphase.model import tree
 from epiphase.model.description import Model
+from epiphase.model.expr import tree
 from epiphase.study.quantities import Listed, Quantities, expressions
 from epiphase.study.settings import KernelSettings
 from epiphase.study.tables.alignment import looks_like_people

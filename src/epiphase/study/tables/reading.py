@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from epiphase.arrays import Floats
-from epiphase.errors import InputError, Place
+from epiphase.base.arrays import Floats
+from epiphase.base.errors import InputError, Place
 from epiphase.files.labels import age_bands, row_numbers
 from epiphase.files.table import Table, read_table
 from epiphase.files.text import locate
-from epiphase.model.tree import Per
+from epiphase.model.expr.tree import Per
 from epiphase.study.groups import Groups, check_count, counted_groups
 from epiphase.study.settings import FileSettings, KernelSettings, TableSettings
 from epiphase.study.tables.alignment import align

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from epiphase.arrays import Integers, ordered_sum
+from epiphase.base.arrays import Integers, ordered_sum
+from epiphase.base.outcomes import Outcome, Reason
 from epiphase.cube.variables import Variable, flags_of
-from epiphase.outcomes import Outcome, Reason
-from epiphase.solve.results import Observation
+from epiphase.observe.results import Observation
 from epiphase.sweep.context import Context
 
 if TYPE_CHECKING:
@@ -78,7 +78,7 @@ def _random_start_variables(count: int) -> list[Variable]:
 
 
 def compute(context: Context) -> dict[str, NDArray]:
-    from epiphase.solve.attractors import attractors
+    from epiphase.observe.attractors import attractors
 
     named = list(context.observations.values())
     random = _observe_random_starts(context)
@@ -104,8 +104,8 @@ def _observe_random_starts(context: Context) -> list[Observation]:
     wanted = context.study.random_starts
     if wanted is None:
         return []
-    from epiphase.solve import observe
-    from epiphase.theory.starts import random_starts
+    from epiphase.observe.batches import observe
+    from epiphase.predict.starts import random_starts
 
     starts = random_starts(context.instances, context.first_start, wanted.count, wanted.seed)
     return [observe(context.instances, start, context.study.solver) for start in starts]
@@ -123,7 +123,7 @@ def _basins(named: Integers, random: Integers, runs: list[Observation]) -> dict[
 
 
 def _outbreaks(context: Context) -> dict[str, NDArray]:
-    from epiphase.solve import outbreak
+    from epiphase.integrate.batches import outbreak
 
     study = context.study
     found = [

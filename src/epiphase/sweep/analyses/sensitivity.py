@@ -17,8 +17,8 @@ def variables(study: Study) -> list[Variable]:
     wanted = study.analyses
     if not (wanted.elasticities or wanted.type_reproduction or wanted.critical):
         return []
-    from epiphase.theory.calibrate import shape_of
-    from epiphase.theory.elasticity import shapes
+    from epiphase.predict.sensitivity.calibrate import shape_of
+    from epiphase.predict.sensitivity.elasticity import shapes
 
     found = []
     if wanted.elasticities:
@@ -37,9 +37,9 @@ def variables(study: Study) -> list[Variable]:
 
 
 def compute(context: Context) -> dict[str, NDArray]:
-    from epiphase.theory.calibrate import Variation, critical_value
-    from epiphase.theory.elasticity import elasticities
-    from epiphase.theory.reproduction import type_reproduction_numbers
+    from epiphase.predict.sensitivity.calibrate import Variation, critical_value
+    from epiphase.predict.sensitivity.elasticity import elasticities
+    from epiphase.predict.threshold.reproduction import type_reproduction_numbers
 
     study = context.study
     values: dict[str, NDArray] = {}

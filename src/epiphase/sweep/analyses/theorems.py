@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from epiphase.arrays import Integers
+from epiphase.base.arrays import Integers
+from epiphase.base.outcomes import Outcome
 from epiphase.cube.variables import Variable, flags_of
 from epiphase.model.theorem import Theorem, causes
-from epiphase.outcomes import Outcome
+from epiphase.predict.theorems.verdict import Verdict, after_recheck, verdicts
 from epiphase.sweep.context import Context
-from epiphase.theory.theorem.verdict import Verdict, after_recheck, verdicts
 
 if TYPE_CHECKING:
+    from epiphase.predict.theorems.setting import Setting
     from epiphase.study.description import Study
-    from epiphase.theory.theorem.setting import Setting
 
 RUN = ("start",)
 STATE = ("compartment", "group")
@@ -94,7 +94,7 @@ def compute(context: Context) -> Values:
     reasons = causes(study.model.theorem)
     values["failed_hypothesis"][:] = reasons.index("no_theorem")
     if study.model.theorem is not None:
-        from epiphase.theory.theorem.setting import settings
+        from epiphase.predict.theorems.setting import settings
 
         values["failed_hypothesis"][np.isnan(known["R0"])] = reasons.index("no_R0")
         states = (known["disease_free_state"], known["endemic_state"])
@@ -125,8 +125,8 @@ def _blank(context: Context) -> Values:
 
 
 def _check_hypotheses(context: Context, points: Integers, setting: Setting, values: Values) -> None:
-    from epiphase.theory.theorem.candidate import weights_of
-    from epiphase.theory.theorem.hypotheses import first_failures, strong_components
+    from epiphase.predict.theorems.candidate import weights_of
+    from epiphase.predict.theorems.hypotheses import first_failures, strong_components
 
     starts = [start.state.take(points, axis=-1) for start in context.starts.values()]
     values["failed_hypothesis"][points] = first_failures(setting, starts)
@@ -139,8 +139,8 @@ def _check_hypotheses(context: Context, points: Integers, setting: Setting, valu
 
 
 def _check_candidate(context: Context, points: Integers, setting: Setting, values: Values) -> None:
-    from epiphase.theory.theorem.candidate import follow
-    from epiphase.theory.theorem.search import search
+    from epiphase.predict.theorems.candidate import follow
+    from epiphase.predict.theorems.search import search
 
     study = context.study
     for place, (label, paths) in enumerate(context.trajectories.items()):
@@ -159,7 +159,7 @@ def _check_candidate(context: Context, points: Integers, setting: Setting, value
 
 
 def _judge(context: Context, values: Values) -> None:
-    from epiphase.solve import observe
+    from epiphase.observe.batches import observe
 
     solver, known = context.study.solver, context.values
     second_opinion = replace(solver, engine="scipy", rtol=min(solver.rtol, RECHECK_RTOL))

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from epiphase.base.outcomes import Bifurcation, Outcome
 from epiphase.cube.variables import Variable, flags_of
-from epiphase.outcomes import Bifurcation, Outcome
 from epiphase.sweep.context import Context
 
 if TYPE_CHECKING:

@@ -1,0 +1,1 @@
+"""Delay kernels, and the linear ODEs that stand for them."""

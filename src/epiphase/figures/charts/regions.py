@@ -1,0 +1,154 @@
+"""Other partitions of the plane: what persists, and where a sufficient condition holds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from epiphase.base.arrays import Booleans, Integers
+from epiphase.base.outcomes import Outcome
+from epiphase.figures import cells, style, wording
+from epiphase.figures.charts import phase
+from epiphase.figures.page import Keys, Page, Panel, lines_of
+from epiphase.figures.palette import OUTCOME_COLOURS
+from epiphase.figures.reader import MOST_VALUES
+from epiphase.figures.sheet import Sheet, sheets
+from epiphase.figures.view import PERSISTENT, View
+
+#: An infected compartment with less than this share of the prevalence has been excluded.
+#: It is far below what a surviving strain has one grid step from its own threshold.
+EXCLUDED_SHARE = 1e-9
+#: Oranges and browns, since all of these are kinds of persistence; they too differ in grey.
+SURVIVOR_COLOURS = ("#f6c177", "#d9722b", "#7a3b12", "#b08bbb", "#3f6b4a", "#2b2b5e")
+OTHER_COLOUR = "#8f8f8f"
+#: Sets of more members than this are named by their size.
+MOST_NAMED = 3
+
+#: The persisting members of each cell, and the rows and columns of those cells.
+_Members = tuple[Booleans, tuple[Integers, Integers]]
+
+
+def surviving_compartments(view: View) -> Page | None:
+    """Which infected compartments persist: the exclusion of one strain by another."""
+    if len(view.infected) < 2 or view.size("compartment") < 2:
+        return None
+    infected = view.infected_indices
+
+    def members(sheet: Sheet) -> _Members:
+        kept = _affordable(sheet, len(infected) * view.size("group"))
+        where = {**sheet.where(*kept), "compartment": infected}
+        amounts = view.read_total("limit", where, [sheet.y.name, sheet.x.name, "compartment"])
+        return amounts > EXCLUDED_SHARE * amounts.sum(axis=-1, keepdims=True), kept
+
+    names = [wording.symbol(view.compartments[index]) for index in infected]
+    return _survivors(view, members, names, "infected compartments")
+
+
+def surviving_groups(view: View) -> Page | None:
+    if view.size("group") < 2:
+        return None
+
+    def members(sheet: Sheet) -> _Members:
+        kept = _affordable(sheet, view.size("group"))
+        return sheet.read("persists", *kept, ["group"]).astype(bool), kept
+
+    return _survivors(view, members, list(map(wording.group, view.labels("group"))), "groups")
+
+
+def _affordable(sheet: Sheet, values_a_cell: int) -> tuple[Integers, Integers]:
+    return sheet.coarse(min(math.isqrt(MOST_VALUES // values_a_cell), cells.MOST_CELLS // 2))
+
+
+def _survivors(
+    view: View, members: Callable[[Sheet], _Members], names: Sequence[str], noun: str
+) -> Page | None:
+    if view.is_sample:
+        return None
+    facets = sheets(view)
+    found = {sheet: _name_cells(sheet, members, names, noun) for f in facets for sheet in f}
+    kinds = sorted({str(kind) for labels, _ in found.values() for kind in np.unique(labels)})
+    colours = {
+        wording.outcome_words(code): colour
+        for code, colour in OUTCOME_COLOURS.items()
+        if code not in PERSISTENT
+    }
+    everyone = _everyone(names, noun)
+    sets = sorted((k for k in kinds if k not in colours), key=lambda k: (k == everyone, len(k), k))
+    if sets in ([], [everyone]):
+        return None
+    colours |= dict(zip(sets, SURVIVOR_COLOURS, strict=False))
+
+    def draw(ax: Axes, sheet: Sheet) -> Keys:
+        labels, kept = found[sheet]
+        cells.frame(ax, sheet)
+        keys: Keys = []
+        shown = np.where(np.isin(labels, list(colours)), labels, "other")
+        for kind, colour in {**colours, "other": OTHER_COLOUR}.items():
+            if (mask := shown == kind).any():
+                cells.region(ax, sheet, mask, kept, color=colour, linewidth=0.2, zorder=1)
+                keys.append(style.swatch(colour, kind))
+        return keys + cells.threshold(ax, sheet)
+
+    def same(one: Sheet, other: Sheet) -> bool:
+        return np.array_equal(found[one][0], found[other][0])
+
+    return cells.sheet_page(facets, draw, same, f"The {noun} in which infection persists.")
+
+
+def _everyone(names: Sequence[str], noun: str) -> str:
+    return " and ".join(names) if len(names) == 2 else f"all {noun}"
+
+
+def _name_cells(
+    sheet: Sheet, members: Callable[[Sheet], _Members], names: Sequence[str], noun: str
+) -> tuple[np.ndarray, tuple[Integers, Integers]]:
+    """What each cell shows, in words: the members that persist, or else the outcome."""
+    present, kept = members(sheet)
+    outcome = sheet.read("outcome", *kept)
+    labels = np.array([wording.outcome_words(code) for code in Outcome], dtype=object)[outcome]
+    persistent = np.isin(outcome, PERSISTENT)
+    labels[persistent] = _everyone(names, noun)
+    some = persistent & ~present.all(axis=-1)
+    sets, inverse = np.unique(present[some], axis=0, return_inverse=True)
+    words = [
+        " and ".join(names[i] for i in np.flatnonzero(row).tolist()) + " only"
+        if 0 < row.sum() <= MOST_NAMED
+        else f"{row.sum()} of {len(names)} {noun}"
+        for row in sets
+    ]
+    labels[some] = np.array(words, dtype=object)[inverse.ravel()]
+    return labels, kept
+
+
+def conditions(view: View) -> Page | None:
+    """Each sufficient condition that fails somewhere, against the observed outcome."""
+    if view.is_sample:
+        return None
+    facets = sheets(view)
+    sheet = facets[len(facets) // 2][0]
+    names = view.family("condition_")
+    panels = [
+        Panel(
+            partial(_draw_condition, sheet=sheet, name=name),
+            lines_of(view.settings_at(sheet.fixed)),
+        )
+        for name in names
+        if (sheet.read(name, *sheet.coarse(cells.MOST_CELLS)) <= 0).any()
+    ]
+    if not panels or sheet.y.name == "start":
+        return None
+    caption = (
+        "The observed outcome, hatched where a sufficient condition of the model's theorem fails. "
+        "Simulation is the only evidence there."
+    )
+    return Page(panels, caption, columns=2, aspect=0.8)
+
+
+def _draw_condition(ax: Axes, sheet: Sheet, name: str) -> Keys:
+    keys = phase.paint_outcomes(ax, sheet, sheet.read("outcome")) + cells.threshold(ax, sheet)
+    words = wording.hypothesis(name.removeprefix("condition_"))
+    return keys + phase.hatch(ax, sheet, sheet.read(name) <= 0, f"condition “{words}” fails")

@@ -1,0 +1,1 @@
+"""Initial value problems: the methods, their step control and the scaling of troughs."""

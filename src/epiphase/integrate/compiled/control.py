@@ -1,0 +1,179 @@
+"""Choose a step, judge it, and take it. Every lane has its own time and step."""
+
+from __future__ import annotations
+
+from epiphase.integrate import thresholds
+from epiphase.integrate.compiled.simd.functions import INFINITY, NAN, log, rough_exp, rough_log
+from epiphase.integrate.compiled.simd.lanes import (
+    Lanes,
+    Mask,
+    any_lane,
+    compiled,
+    inlined,
+    maximum,
+    minimum,
+    spread,
+    where,
+)
+from epiphase.integrate.compiled.work import Work
+from epiphase.integrate.runs import Status
+from epiphase.integrate.thresholds import EMPTY, FEEDER_SHARE, PEAK_SHARE, VANISHING_POWER
+
+RUNNING, STIFF, ARRIVED, SPENT, STALLED, RESTING, ESCAPED, DIED_OUT, NEGATIVE = map(float, Status)
+
+#: The next step aims at this share of the longest that would pass, within these factors.
+_SAFETY, _SHRINK, _GROW = 0.85, 0.1, 8.0
+#: The first step changes no state by more than about this share.
+_FIRST_CHANGE = 0.05
+#: A run is stiff once this many more steps were above this bound than below. The explicit method
+#: is stable up to 3.3, but loses its order, and so its pace, well before.
+_STIFF_STEPS, _STIFF_BOUND = 3.0, 2.2
+#: A strand's depth is known only to a relative error, so its tolerance grows in proportion.
+_SLACK_PER_DEPTH, _MOST_SLACK = 0.01, 100.0
+#: A strand this far below its feeders is not resolved, and has no growth rate of its own.
+_UNRESOLVED = 1e-12
+#: A negative value within this many tolerances of zero is as well described by its size.
+_ROUNDING = 10.0
+_TINY = 1e-300
+
+
+@compiled
+def choose_step(w: Work) -> None:
+    if any_lane(w.step == 0.0):
+        w.step = where(w.step == 0.0, _first_step(w), w.step)
+    h = minimum(minimum(w.step, w.longest), w.reach)
+    remaining = w.stop - w.t
+    lands = remaining <= 1.05 * h
+    w.h = where(lands, remaining, minimum(h, 0.5 * remaining))
+    w.end = where(lands, w.stop, w.t + w.h)
+
+
+@inlined
+def _first_step(w: Work) -> Lanes:
+    speed = spread(0.0)
+    for c in range(w.strands + 1):
+        first, last = w.member_starts[c], w.member_starts[c + 1]
+        size = w.population * (0.0 if c < w.strands else 1.0)
+        for m in range(first, last):
+            size = maximum(abs(w.state[w.members[m]]), size)
+        size = where(size > 0.0, size, INFINITY)
+        for m in range(first, last):
+            speed = maximum(abs(w.stages[w.members[m]]) / size, speed)
+    return where((speed > 0.0) & (speed < INFINITY), _FIRST_CHANGE / speed, 1.0)
+
+
+@compiled
+def judge(w: Work) -> None:
+    """Measure the trial's error and change, each as its greatest relative size in any state.
+
+    Sizes are those after the step. An implicit step that wrongly damps a growing state to nothing
+    would pass beside the size before it.
+    """
+    _measure(w)
+    present = maximum(w.present, thresholds.FAINT * w.population)
+    error, change, poison = spread(0.0), spread(0.0), spread(0.0)
+    for m in range(w.member_starts[w.strands], w.size):
+        i = w.members[m]
+        size = abs(w.trial[i])
+        floor = PEAK_SHARE * minimum(w.peak[i], present) + w.shares[i] * present
+        inverse = w.inverse_scale[i] = 1.0 / (size + floor + _TINY)
+        relative = abs(w.error[i]) * inverse
+        error, poison = maximum(relative, error), poison + relative + size
+        if not w.is_tally[i]:
+            change = maximum(abs(w.trial[i] - w.state[i]) * inverse, change)
+
+    population = rough_log(w.population)
+    for c in range(w.strands):
+        largest = maximum(w.largest[c], FEEDER_SHARE * w.feeders[c])
+        own_error, own_change = spread(0.0), abs(w.rate[c] * w.h)
+        for m in range(w.member_starts[c], w.member_starts[c + 1]):
+            i = w.members[m]
+            size = abs(w.trial[i])
+            inverse = w.inverse_scale[i] = 1.0 / (size + w.shares[i] * largest + _TINY)
+            relative = abs(w.error[i]) * inverse
+            own_error, poison = maximum(relative, own_error), poison + relative + size
+            own_change = maximum(abs(w.trial[i] - w.state[i]) * inverse, own_change)
+        slack = minimum(maximum(-_SLACK_PER_DEPTH * w.offset[c], 1.0), _MOST_SLACK)
+        error = maximum(own_error / slack, error)
+        depth = w.level[c] - population
+        falls = ~(w.growth[c] * w.t >= VANISHING_POWER) | (depth < thresholds.VANISHED_LEVEL)
+        change = where(
+            falls & (depth < thresholds.VANISHING_LEVEL - 1), change, maximum(own_change, change)
+        )
+    w.error_norm = where(poison < INFINITY, error * (1 / w.rtol), 1e10)
+    w.change = change
+
+
+@inlined
+def _measure(w: Work) -> None:
+    present = spread(0.0)
+    for i in range(w.compartment_states):
+        if not w.is_tally[i]:
+            present = maximum(abs(w.trial[i]), present)
+    w.present = present
+    for c in range(w.strands):
+        largest = spread(0.0)
+        for m in range(w.member_starts[c], w.member_starts[c + 1]):
+            largest = maximum(abs(w.trial[w.members[m]]), largest)
+        w.largest[c], w.feeders[c] = largest, spread(0.0)
+    for link in range(w.link_count):
+        source, fed = w.links[2 * link], w.links[2 * link + 1]
+        w.feeders[fed] = maximum(maximum(w.largest[source], w.feeders[source]), w.feeders[fed])
+
+
+@compiled
+def commit(w: Work, accepted: Mask, stiffness: Lanes) -> None:
+    """Move the accepted lanes to their trial, and set every running lane's next step and status."""
+    running = w.status == RUNNING
+    lowest = _take_state(w, accepted)
+    # A step cut short to land somewhere says little about the next one.
+    cut_short = (w.stop - w.t <= 2.0 * w.h) & (w.h < w.step)
+    _take_levels(w, accepted, cut_short & (w.h < 0.01 * w.step))
+    w.t = where(accepted, w.end, w.t)
+    w.population = where(accepted, maximum(w.present, w.population), w.population)
+
+    factor = _SAFETY * rough_exp(-0.2 * rough_log(w.error_norm))
+    step = w.h * minimum(maximum(factor, _SHRINK), _GROW)
+    w.step = where(running, where(cut_short & (factor > 1.0), maximum(step, w.step), step), w.step)
+    w.steps = where(running, w.steps + 1.0, w.steps)
+    evidence = maximum(w.stiffness + where(stiffness > _STIFF_BOUND, 1.0, -1.0), 0.0)
+    w.stiffness = where(accepted, where(evidence < _STIFF_STEPS, evidence, INFINITY), w.stiffness)
+
+    status = spread(RUNNING) if w.implicit else where(w.stiffness == INFINITY, STIFF, RUNNING)
+    status = where(w.steps >= w.allowance, SPENT, status)
+    status = where(w.step < thresholds.SHORTEST_STEP * w.t + 1e-280, STALLED, status)
+    if w.watched:
+        slow = w.change * w.t <= thresholds.RESTING_CHANGE * w.h
+        status = where(accepted & slow & (w.t >= w.quiet), RESTING, status)
+        status = where(accepted & (w.present < w.bottom * w.population), DIED_OUT, status)
+        status = where(w.population > w.ceiling, ESCAPED, status)
+        status = where(lowest < thresholds.NEGATIVE * w.population, NEGATIVE, status)
+    w.status = where(running, where(w.t >= w.until, ARRIVED, status), w.status)
+
+
+@inlined
+def _take_state(w: Work, accepted: Mask) -> Lanes:
+    """Returns the lowest compartment, of a model whose compartments cannot be negative."""
+    lowest = spread(0.0)
+    for i in range(w.size):
+        value = w.trial[i]
+        if not w.signed:
+            # Left negative, a speck of infection could grow into a negative epidemic.
+            value = where(value * w.inverse_scale[i] > -_ROUNDING * w.rtol, abs(value), value)
+            lowest = minimum(value, lowest)
+        w.state[i] = where(accepted, value, w.state[i])
+        w.peak[i] = maximum(abs(w.state[i]), w.peak[i])
+    return where(accepted, lowest, 0.0)
+
+
+@inlined
+def _take_levels(w: Work, accepted: Mask, too_brief: Mask) -> None:
+    for c in range(w.strands):
+        offset = w.offset[c] + w.rate[c] * w.h
+        level = maximum(log(w.largest[c]) + offset, EMPTY)
+        known = (w.level[c] > EMPTY) & (w.largest[c] > _UNRESOLVED * w.feeders[c])
+        growth = where(too_brief, w.growth[c], (level - w.level[c]) / w.h)
+        w.growth[c] = where(accepted, where(known, growth, NAN), w.growth[c])
+        w.offset[c] = where(accepted, offset, w.offset[c])
+        w.level[c] = where(accepted, level, w.level[c])
+        w.top[c] = maximum(w.level[c], w.top[c])

@@ -1,0 +1,94 @@
+"""The main loop: step all lanes together, and give a lane the next run as soon as it is free."""
+
+from __future__ import annotations
+
+import math
+
+from epiphase.integrate.compiled import dormand_prince, rodas
+from epiphase.integrate.compiled.control import ARRIVED, RUNNING, STIFF, choose_step, commit, judge
+from epiphase.integrate.compiled.recording import record
+from epiphase.integrate.compiled.scaling import first_rates, rescale
+from epiphase.integrate.compiled.simd.lanes import any_lane, compiled, first_lane, spread, with_lane
+from epiphase.integrate.compiled.work import Work
+from epiphase.integrate.runs import PER_RUN
+
+#: Where the status is, counted back from the end of a run's rows.
+_STATUS = len(PER_RUN) - PER_RUN.index("status")
+
+
+@compiled
+def integrate(w: Work) -> None:
+    """Take each run that is waiting for this method as far as it is to go."""
+    w.run, w.status = spread(-1.0), spread(ARRIVED)
+    waiting = 0
+    while True:
+        free = w.status != RUNNING
+        lanes = any_lane(free if waiting < w.count else free & (w.run >= 0.0))
+        while lanes:
+            waiting = _exchange(w, first_lane(lanes), waiting)
+            lanes &= lanes - 1
+        running = w.status == RUNNING
+        if not any_lane(running):
+            return
+        lanes = any_lane(running & (w.t >= w.stop))
+        while lanes:
+            w.stop = with_lane(w.stop, first_lane(lanes), _next_stop(w, first_lane(lanes)))
+            lanes &= lanes - 1
+
+        scaled = rescale(w)
+        first_rates(w, scaled)
+        choose_step(w)
+        if w.implicit:
+            rodas.attempt(w, scaled)
+        else:
+            dormand_prince.attempt(w, scaled)
+        judge(w)
+        accepted = running & (w.error_norm <= 1.0)
+        if w.record_rows:
+            record(w, accepted)
+        commit(w, accepted, spread(0.0) if w.implicit else dormand_prince.stiffness(w))
+
+
+@compiled
+def _exchange(w: Work, lane: int, waiting: int) -> int:
+    """Put the lane's run back, and load the first from `waiting` on. Returns the one after."""
+    run = int(w.run[lane])
+    if run >= 0:
+        for row in range(w.data_rows):
+            w.data[row * w.count + run] = w.state[row, lane]
+    wanted, statuses = STIFF if w.implicit else RUNNING, (w.data_rows - _STATUS) * w.count
+    while waiting < w.count and w.data[statuses + waiting] != wanted:
+        waiting += 1
+    if waiting == w.count:
+        w.run = with_lane(w.run, lane, -1.0)
+        return waiting
+
+    for row in range(w.data_rows):
+        w.state[row, lane] = w.data[row * w.count + waiting]
+    for row in range(w.constant_rows):
+        w.slots[w.constant_slots[row], lane] = w.constants[row * w.count + waiting]
+    w.run = with_lane(w.run, lane, waiting)
+    w.status = with_lane(w.status, lane, RUNNING)
+    w.stop = with_lane(w.stop, lane, -math.inf)
+    filled = int(w.filled[lane])
+    due = w.times[filled] if filled < w.time_count else math.inf if w.time_count else -math.inf
+    w.due = with_lane(w.due, lane, due)
+    return waiting + 1
+
+
+@compiled
+def _next_stop(w: Work, lane: int) -> float:
+    """The next time that no step may cross: a switch, a phase of the forcing, or the end."""
+    run, stop = int(w.run[lane]), w.until[lane]
+    after = w.t[lane] * (1 + 1e-13)
+    for row in range(w.switch_rows):
+        if w.switches[row * w.count + run] > after:
+            stop = min(stop, w.switches[row * w.count + run])
+            break
+    period = w.periods[run]
+    if period > 0:
+        began = after - after % period
+        for row in range(w.phase_rows):
+            phase = w.phases[row * w.count + run]
+            stop = min(stop, began + phase + (period if began + phase <= after else 0.0))
+    return stop

@@ -1,0 +1,203 @@
+"""Hand runs to the compiled integrators."""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Callable
+from functools import cache
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from epiphase.base.arrays import Floats
+from epiphase.integrate.compiled import plans
+from epiphase.integrate.compiled.cache import load
+from epiphase.integrate.compiled.generate import model_source
+from epiphase.integrate.compiled.scaling import MOST_STAGES
+from epiphase.integrate.compiled.simd.lanes import WIDTH
+from epiphase.integrate.compiled.work import WORK
+from epiphase.integrate.components import PLAIN
+from epiphase.integrate.record import Record
+from epiphase.integrate.runs import Runs, Status
+from epiphase.model.expr.tree import T, names
+from epiphase.system.program import Program
+
+_INTEGRATOR = '''"""The entry to epiphase's integrators. This file may be deleted at any time."""
+
+from numba import cfunc, void
+
+from epiphase.integrate.compiled.driver import integrate
+from epiphase.integrate.compiled.work import WORK
+
+
+@cfunc(void(WORK), cache=True)
+def entry(work):
+    integrate(work)
+'''
+_SINGLE_ROWS = (
+    *("run", "stop", "due", "h", "end", "reach"),
+    *("error_norm", "change", "present"),
+)
+_ROW_BYTES = 8 * WIDTH
+
+
+@cache
+def integrator() -> Callable[[int], None]:
+    """The same for all models. A call through ctypes releases the interpreter's lock."""
+    return ctypes.CFUNCTYPE(None, ctypes.c_void_p)(load("integrator", _INTEGRATOR).entry.address)
+
+
+@cache
+def model_module(program: Program) -> ModuleType:
+    return load("model", model_source(program))
+
+
+def advance(runs: Runs, rtol: float, watched: bool, record: Record | None) -> None:
+    """Take the runs whose status is `RUNNING` until each has a reason to stop."""
+    runs.status[(runs.status == Status.RUNNING) & np.isinf(runs.stiffness)] = Status.STIFF
+    task = {"rtol": rtol, "watched": watched, **_record_fields(record), **_forcing_fields(runs)}
+    for implicit, waiting in ((False, Status.RUNNING), (True, Status.STIFF)):
+        if (runs.status == waiting).any():
+            fields = {"implicit": implicit, **task, **_structure(runs, implicit)}
+            fields |= _memory(runs, fields["entries"] if implicit else 0)
+            table = WORK.table(fields)
+            integrator()(table.ctypes.data)
+
+
+def _record_fields(record: Record | None) -> dict[str, Any]:
+    values = np.empty((0, 0, 0)) if record is None else record.values
+    times = np.empty(0) if record is None or record.times is None else record.times
+    return {
+        "record": values,
+        "record_rows": values.shape[1],
+        "record_columns": values.shape[2],
+        "times": times,
+        "time_count": len(times),
+    }
+
+
+def _forcing_fields(runs: Runs) -> dict[str, Any]:
+    forcing = runs.forcing
+    return {
+        "periods": np.ascontiguousarray(forcing.period),
+        "switches": np.ascontiguousarray(forcing.switches),
+        "switch_rows": len(forcing.switches),
+        "phases": np.ascontiguousarray(forcing.phases),
+        "phase_rows": len(forcing.phases),
+    }
+
+
+def _structure(runs: Runs, implicit: bool) -> dict[str, Any]:
+    """The fields that the layout decides. The elimination is planned only once a run needs it."""
+    derived, key = runs.system.layout.derived, ("compiled", runs.strands, implicit)
+    if key not in derived:
+        fields = _model_fields(runs) | _strand_fields(runs)
+        fields |= _matrix_fields(runs, fields["timed"]) if implicit else {}
+        derived[key] = dict.fromkeys(_MATRIX_FIELDS, 0) | {
+            name: np.ascontiguousarray(value, np.int32) if _is_indices(value) else value
+            for name, value in fields.items()
+        }
+    return derived[key]
+
+
+def _is_indices(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype != np.float64
+
+
+def _model_fields(runs: Runs) -> dict[str, Any]:
+    layout = runs.system.layout
+    module = model_module(layout.program)
+    bodies = [body for stage in layout.program.stages for body in stage.bodies]
+    return {
+        "rates": module.rates.address,
+        "partials": module.partials.address,
+        "rates_plan": plans.rates_plan(layout),
+        "timed": any(T.name in names(body) for body in bodies),
+        "signed": bool(layout.program.delays),
+        "size": layout.size,
+        "compartment_states": runs.system.compartment_states,
+        "unknowns": layout.zero,
+    }
+
+
+def _strand_fields(runs: Runs) -> dict[str, Any]:
+    strands = runs.strands
+    parts = [*strands.members, np.flatnonzero(strands.of_state == PLAIN)]
+    return {
+        "strands": strands.count,
+        "families": strands.family.max(initial=-1) + 1,
+        "family_of": strands.family,
+        "members": np.concatenate(parts),
+        "member_starts": np.cumsum([0, *map(len, parts)]),
+        "links": strands.links,
+        "link_count": len(strands.links),
+        "is_tally": strands.tallies,
+        "shares": runs.step_shares(),
+    }
+
+
+_MATRIX_FIELDS = (
+    *("order", "row_starts", "diagonal", "row_ends", "columns"),
+    *("entries", "forward", "backward", "partials_plan"),
+)
+
+
+def _matrix_fields(runs: Runs, timed: bool) -> dict[str, Any]:
+    layout = runs.system.layout
+    elimination = plans.elimination_of(runs.system)
+    is_state = np.arange(layout.zero) < layout.size
+    forward, backward = elimination.substitutions(is_state | timed, is_state)
+    return {
+        **vars(elimination),
+        "entries": len(elimination.columns),
+        "forward": forward,
+        "backward": backward,
+        "partials_plan": plans.partials_plan(layout, elimination),
+    }
+
+
+def _memory(runs: Runs, entries: int) -> dict[str, Any]:
+    """Fresh rows for the lanes, with the constants that all runs share already in their slots."""
+    system, strands = runs.system, runs.strands.count
+    size, unknowns, first_slots = system.size, system.layout.zero, plans.table_slots(system.layout)
+    lengths = {
+        "state": len(runs.data),
+        **dict.fromkeys(_SINGLE_ROWS, 1),
+        **dict.fromkeys(("rate", "carry", "largest", "feeders"), strands),
+        **dict.fromkeys(("family_level", "family_rate"), strands),
+        **dict.fromkeys(("trial", "error", "inverse_scale", "drift"), size),
+        **dict.fromkeys(("scratch", "slope"), unknowns),
+        "factors": MOST_STAGES * strands,
+        "stages": MOST_STAGES * size,
+        "slots": first_slots[-1],
+        "matrix": entries + unknowns + 1,
+        "dense": 3 * system.compartment_states,
+    }
+    rows = _aligned_rows(sum(lengths.values()))
+    firsts = dict(zip(lengths, np.cumsum([0, *lengths.values()]).tolist(), strict=False))
+    firsts |= {name: at if isinstance(at, int) else at.start for name, at in runs.rows.items()}
+
+    varying, slots = [np.empty((0, runs.count))], [np.empty(0, np.int32)]
+    for table, first in zip(system.tables, first_slots, strict=False):
+        if table.shape[1] == 1:
+            rows[firsts["slots"] + first :][: len(table)] = table
+        else:
+            varying.append(table)
+            slots.append(np.arange(first, first + len(table), dtype=np.int32))
+    address = rows.ctypes.data
+    return {name: address + first * _ROW_BYTES for name, first in firsts.items()} | {
+        "kept alive": rows,
+        "count": runs.count,
+        "data": runs.data,
+        "data_rows": len(runs.data),
+        "constants": np.ascontiguousarray(np.concatenate(varying)),
+        "constant_slots": np.concatenate(slots),
+        "constant_rows": sum(map(len, slots)),
+    }
+
+
+def _aligned_rows(count: int) -> Floats:
+    numbers = np.zeros((count + 1) * WIDTH)
+    skip = -numbers.ctypes.data % _ROW_BYTES // 8
+    return numbers[skip : skip + count * WIDTH].reshape(count, WIDTH)

@@ -1,0 +1,139 @@
+"""Write the Python source of a model's rates and partial derivatives.
+
+The text depends on the form of the equations alone. It holds no name of the user's, no value of
+a parameter, and not the number of groups: all that comes from `plans.py` when it runs.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+from epiphase.model.expr.tree import Call, Expression, Number, Symbol, walk
+from epiphase.system.program import Program, Stage
+
+_HEADER = '''"""A model's equations, written by epiphase. This file may be deleted at any time."""
+
+from numba import cfunc
+
+from epiphase.integrate.compiled.simd.functions import (
+    INFINITY, NAN, cos, exp, expm1, finite, log, log1p, power, sin, tanh,
+)
+from epiphase.integrate.compiled.simd.lanes import maximum, minimum, spread, sqrt, where
+from epiphase.integrate.compiled.simd.struct import ROUTINE
+'''
+_FUNCTION = """
+
+@cfunc(ROUTINE, cache=True, error_model="numpy")
+def {name}(slots, plan, results):
+    t = slots[plan[0]]
+    at = 1
+"""
+_FORMS = {
+    **{sign: f"({{}} {sign} {{}})" for sign in "+-*/"},
+    **{s: f"where({{}} {s} {{}}, 1.0, 0.0)" for s in ("<", "<=", ">", ">=", "==", "!=")},
+    **{f: f"{f}({{}})" for f in ("exp", "expm1", "log", "log1p", "sqrt", "sin", "cos", "tanh")},
+    "abs": "abs({})",
+    "neg": "(-{})",
+    "**": "power({}, {})",
+    "min": "minimum({}, {})",
+    "max": "maximum({}, {})",
+    "and": "where(({} != 0.0) & ({} != 0.0), 1.0, 0.0)",
+    "or": "where(({} != 0.0) | ({} != 0.0), 1.0, 0.0)",
+    "not": "where({} == 0.0, 1.0, 0.0)",
+    "where": "where({} != 0.0, {}, {})",
+}
+#: Python cannot parse deep nests of brackets, so longer texts are given a name.
+_LONGEST_TEXT = 70
+
+
+def model_source(program: Program) -> str:
+    rates = [line for stage in program.stages for line in _rates(stage)]
+    partials = [line for stage in program.stages for line in _partials(stage)]
+    functions = (("rates", rates), ("partials", partials))
+    return _HEADER + "".join(
+        _FUNCTION.format(name=name) + "".join(f"{line}\n" for line in _indented(lines))
+        for name, lines in functions
+    )
+
+
+def _indented(lines: Sequence[str]) -> list[str]:
+    return [f"    {line}" for line in lines]
+
+
+def _loop(stage: Stage, body: Sequence[str]) -> list[str]:
+    return [f"# {stage.kind}", "at += 1", "for _ in range(plan[at - 1]):", *_indented(body)]
+
+
+def _item(stage: Stage, nodes: Sequence[Expression], statement: str, places: int) -> list[str]:
+    """Load an item's operands, and do `statement` with each node's value and its `place`."""
+    operands = [f"x{i}" for i in range(len(stage.reads))]
+    operands += [f"c{i}" for i in range(len(stage.constants))]
+    lines = [f"{name} = slots[plan[at + {i}]]" for i, name in enumerate(operands)]
+    writer = _Writer(nodes, lines)
+    for i, node in enumerate(nodes):
+        value = writer.text(node)
+        lines.append(statement.format(place=f"plan[at + {len(operands) + i}]", value=value))
+    return [*lines, f"at += {len(operands) + places}"]
+
+
+def _rates(stage: Stage) -> list[str]:
+    rows = "results" if stage.variable is None else "slots"
+    if stage.kind == "each":
+        statement = rows + "[{place}] = {value}"
+        return _loop(stage, _item(stage, stage.bodies, statement, len(stage.bodies)))
+    return _loop(
+        stage,
+        [
+            "target, terms = plan[at], plan[at + 1]",
+            "at += 2",
+            "total = spread(0.0)",
+            "for _ in range(terms):",
+            *_indented(_item(stage, stage.bodies, "total += {value}", 0)),
+            f"{rows}[target] = total",
+        ],
+    )
+
+
+def _partials(stage: Stage) -> list[str]:
+    slopes = [partial.slope for partial in stage.partials]
+    return _loop(stage, _item(stage, slopes, "results[{place}] -= finite({value})", len(slopes)))
+
+
+class _Writer:
+    """Turns trees into text, and appends to `lines` a name for each part that is used twice."""
+
+    def __init__(self, nodes: Sequence[Expression], lines: list[str]) -> None:
+        self.uses = Counter(part for node in nodes for part in walk(node))
+        self.lines = lines
+        self.named: dict[Expression, str] = {}
+
+    def text(self, node: Expression) -> str:
+        if isinstance(node, Symbol):
+            return node.name
+        if isinstance(node, Number):
+            return f"spread({_literal(node.value)})"
+        assert isinstance(node, Call)
+        if node not in self.named:
+            text = self._call(node)
+            if self.uses[node] == 1 and len(text) <= _LONGEST_TEXT:
+                return text
+            self.named[node] = f"v{len(self.named)}"
+            self.lines.append(f"{self.named[node]} = {text}")
+        return self.named[node]
+
+    def _call(self, node: Call) -> str:
+        arguments = [self.text(argument) for argument in node.arguments]
+        match node:
+            case Call("**", (_, Number(2.0 | 3.0 | 4.0 as exponent))):
+                return f"({' * '.join(arguments[:1] * int(exponent))})"
+            case Call("**", (_, Number(0.5))):
+                return f"sqrt({arguments[0]})"
+        return _FORMS[node.operation].format(*arguments)
+
+
+def _literal(value: float) -> str:
+    if math.isnan(value):
+        return "NAN"
+    return repr(float(value)).replace("inf", "INFINITY")

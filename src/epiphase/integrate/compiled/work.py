@@ -1,0 +1,127 @@
+"""Everything that the integrators read and write. `engine.py` lays it out in memory."""
+
+from __future__ import annotations
+
+from epiphase.integrate.compiled.simd.lanes import Indices, Lanes, Numbers, Rows
+from epiphase.integrate.compiled.simd.struct import Routine, Struct
+
+
+class Work:
+    # The task.
+    rtol: float
+    implicit: bool
+    watched: bool
+    #: Whether states may be negative, as where a delayed term is subtracted.
+    signed: bool
+
+    # All runs, each array with the run as its last axis.
+    count: int
+    data: Numbers
+    data_rows: int
+    #: The constants that differ between runs, and the slot of each row.
+    constants: Numbers
+    constant_slots: Indices
+    constant_rows: int
+    periods: Numbers
+    switches: Numbers
+    switch_rows: int
+    phases: Numbers
+    phase_rows: int
+
+    # The `Record`, if it has any rows. It is of steps if there are no times.
+    record: Numbers
+    record_rows: int
+    record_columns: int
+    times: Numbers
+    time_count: int
+
+    # The model. Its slots hold the states, intermediate values, zero, the time and the constants.
+    rates: Routine
+    rates_plan: Indices
+    partials: Routine
+    partials_plan: Indices
+    timed: bool
+    size: int
+    compartment_states: int
+    #: The states and the intermediate values.
+    unknowns: int
+
+    # The `Strands`.
+    strands: int
+    families: int
+    family_of: Indices
+    #: The states in order of strand, and then the plain ones.
+    members: Indices
+    member_starts: Indices
+    links: Indices
+    link_count: int
+    is_tally: Indices
+    #: Each state's share of its strand or of the population, in the scale of its errors.
+    shares: Numbers
+
+    # The `Elimination`.
+    order: Indices
+    row_starts: Indices
+    row_ends: Indices
+    diagonal: Indices
+    columns: Indices
+    entries: int
+    forward: Indices
+    backward: Indices
+
+    # The runs in the lanes: the rows of `Runs.data`, of which `state` is the first.
+    state: Rows
+    peak: Rows
+    offset: Rows
+    level: Rows
+    growth: Rows
+    top: Rows
+    t: Lanes
+    step: Lanes
+    steps: Lanes
+    stiffness: Lanes
+    population: Lanes
+    status: Lanes
+    filled: Lanes
+    until: Lanes
+    allowance: Lanes
+    longest: Lanes
+    quiet: Lanes
+    ceiling: Lanes
+    bottom: Lanes
+
+    #: Which run is in each lane, or -1; when it must next land; when its next sample is due.
+    run: Lanes
+    stop: Lanes
+    due: Lanes
+
+    # The step being tried: its length, its end, and the bound on it from the strands' rates.
+    h: Lanes
+    end: Lanes
+    reach: Lanes
+    #: Its error in units of the tolerance, its relative change, and the largest compartment.
+    error_norm: Lanes
+    change: Lanes
+    present: Lanes
+    slots: Rows
+    stages: Rows
+    trial: Rows
+    error: Rows
+    inverse_scale: Rows
+    dense: Rows
+    matrix: Rows
+    scratch: Rows
+    slope: Rows
+    drift: Rows
+
+    # For each strand during the step; see `scaling.py`.
+    rate: Rows
+    carry: Rows
+    factors: Rows
+    largest: Rows
+    feeders: Rows
+    family_level: Rows
+    family_rate: Rows
+
+
+WORK = Struct(Work)

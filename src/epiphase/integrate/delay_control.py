@@ -1,0 +1,127 @@
+"""Control the error of delay lines: solve at rising levels of resolution until two agree.
+
+Each point is refined by itself, and keeps the result of the finer level of the two.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from epiphase.base.arrays import Booleans, Floats, Integers, PerPoint
+from epiphase.base.solver_settings import SolverSettings
+from epiphase.delay.chains import has_exact_lines
+from epiphase.integrate.window import Outbreak
+from epiphase.model.instances import Instances
+
+Result = TypeVar("Result", bound=PerPoint)
+
+#: A fixed delay then has 320 nodes in each group.
+FINEST_LEVEL = 6
+#: Two levels agree within this many times rtol. Their difference is the error of the coarser, the
+#: finer is ten or more times better, and the solver's own errors add up to tens of rtol.
+_AGREEMENT, _GAIN = 1000.0, 10.0
+#: However loose rtol is, levels that differ by more than this have not converged. At the finest
+#: level this much is enough for an outcome to stand.
+ROUGH_AGREEMENT = 1e-2
+#: Values below this share of the largest of their kind are compared with that share instead.
+_FLOOR = 1e-2
+
+
+def controlled_trajectories(
+    run: Callable[[Integers, int, Integers], Floats],
+    instances: Instances,
+    times: int,
+    settings: SolverSettings,
+) -> tuple[Floats, Booleans]:
+    """(point, time, compartment, group), and the points at which even the finest level is rough.
+
+    `run(points, level, counts)` gives each point's first few times.
+
+    The corner of the solution at t = 0 returns after a fixed delay, and needs a far finer line than
+    anything later. So each level goes only as far as the two before it disagreed.
+    """
+    counts = np.full(instances.count, times)
+    values = run(np.arange(instances.count), 0, counts)
+    points = np.flatnonzero(~has_exact_lines(instances) & (counts > 0))
+    floor = np.zeros((instances.count, 1, *values.shape[2:]))
+    unresolved = np.zeros(instances.count, np.bool_)
+    for level in range(1, FINEST_LEVEL + 1):
+        if not points.size:
+            break
+        finer = run(points, level, counts[points])
+        numbers = np.arange(1, finer.shape[1] + 1)
+        coarse = values[points, : len(numbers)]
+        beyond = numbers > counts[points, None]
+        finer[beyond] = coarse[beyond]
+        values[points, : len(numbers)] = finer
+        size = np.abs(finer)
+        if level == 1:
+            floor[points] = _FLOOR * np.fmax.reduce(size, axis=1, keepdims=True)
+        with np.errstate(invalid="ignore"):
+            gap = np.abs(finer - coarse)
+            allowed = agreement(settings) * np.fmax(size, floor[points])
+            apart = gap > allowed
+            if level == FINEST_LEVEL:
+                unresolved[points] = (gap > _GAIN * allowed).any(axis=(1, 2, 3))
+        apart |= np.isnan(finer) != np.isnan(coarse)
+        counts[points] = (apart.any(axis=(2, 3)) * numbers).max(axis=1)
+        points = points[counts[points] > 0]
+    return values, unresolved
+
+
+def controlled_outbreak(
+    run: Callable[[Integers, int], Outbreak], instances: Instances, settings: SolverSettings
+) -> Outbreak:
+    return refined(run, instances, settings, _outbreak_difference)[0]
+
+
+def agreement(settings: SolverSettings) -> float:
+    return min(_AGREEMENT * settings.rtol, ROUGH_AGREEMENT)
+
+
+def refined(
+    run: Callable[[Integers, int], Result],
+    instances: Instances,
+    settings: SolverSettings,
+    difference: Callable[[Result, Result], Floats],
+    is_fine_enough: Callable[[Result, Integers, int], Booleans] | None = None,
+) -> tuple[Result, Floats]:
+    """Each point's result at its last level, and the difference from the level before."""
+    result = run(np.arange(instances.count), 0)
+    differences = np.zeros(instances.count)
+    points = np.flatnonzero(~has_exact_lines(instances))
+    for level in range(1, FINEST_LEVEL + 1):
+        if not points.size:
+            break
+        finer = run(points, level)
+        differences[points] = difference(result.take(points), finer)
+        result.put(points, finer)
+        done = differences[points] <= agreement(settings)
+        if is_fine_enough is not None:
+            done[done] = is_fine_enough(result.take(points[done]), points[done], level)
+        points = points[~done]
+    return result, differences
+
+
+def relative_difference(coarse: Floats, fine: Floats, axis: int | tuple[int, ...] = ()) -> Floats:
+    """Each point's largest relative difference, with a floor set by the largest along `axis`."""
+    size = np.fmax(np.abs(coarse), np.abs(fine))
+    # A tally that grows for ever would raise the floor above every difference.
+    size[np.isinf(size)] = 0.0
+    size = np.fmax(size, _FLOOR * np.fmax.reduce(size, axis=axis, keepdims=True, initial=0.0))
+    with np.errstate(all="ignore"):
+        relative = np.abs(fine - coarse) / size
+    same = (coarse == fine) | (np.isnan(coarse) & np.isnan(fine))
+    relative = np.where(same, 0.0, np.where(np.isnan(relative), np.inf, relative))
+    return relative.max(axis=tuple(range(1, relative.ndim)), initial=0.0)
+
+
+def _outbreak_difference(coarse: Outbreak, fine: Outbreak) -> Floats:
+    # The peak's time is left out: on a plateau it is ill-conditioned at any level.
+    return np.maximum(
+        relative_difference(coarse.peak, fine.peak),
+        relative_difference(coarse.cumulative, fine.cumulative, axis=1),
+    )

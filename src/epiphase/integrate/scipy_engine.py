@@ -1,0 +1,210 @@
+"""The slow second opinion: SciPy's LSODA, one run at a time, on the equations as NumPy reads them.
+
+It shares no integrator and no generated code with the compiled engine, and treats troughs in
+another way. Each strand is exp(s) z, where s is a further unknown that keeps the length of z fixed.
+"""
+
+from __future__ import annotations
+
+import threading
+import warnings
+
+import numpy as np
+from scipy.integrate import LSODA
+
+from epiphase.base.arrays import Floats
+from epiphase.integrate import thresholds
+from epiphase.integrate.record import NODES, SPAN_AT_PEAK, SPAN_PER_FALL, Record
+from epiphase.integrate.runs import Runs, Status
+from epiphase.integrate.thresholds import EMPTY
+
+#: LSODA's errors add up faster than the compiled methods', and it refuses less than the second.
+_TIGHTER, _TIGHTEST = 0.03, 1e-13
+#: The relative step of a central difference, whose error is then near its least.
+_DIFFERENCE = 1e-5
+#: An empty strand starts this far below its family, and is normalised once its z is this long.
+_EMPTY_BELOW, _FILLED = np.log(1e-6), 1e-8
+#: Rates are evaluated this far inside a stretch, relative to the time, for a switch at its ends.
+_INSIDE = 1e-12
+#: A trial step can put s far too high. Capped at this, the step fails its test and not the run.
+_OVERSHOOT = 30.0
+#: The first step, in fastest time scales, and the least that a stretch must add to the time.
+_FIRST_STEP, _PROGRESS = 1e-3, 1 + 1e-9
+#: Older LSODA keeps its state in globals.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+def advance(runs: Runs, rtol: float, watched: bool, record: Record | None) -> None:
+    for number in np.flatnonzero(runs.status == Status.RUNNING):
+        run = runs.take(np.array([number]))
+        own = None if record is None else Record(record.values[number], record.times)
+        with _ONE_AT_A_TIME, np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a failure is reported as the run's status
+            while run.status[0] == Status.RUNNING:
+                _Stretch(run, max(_TIGHTER * rtol, _TIGHTEST), watched, own).integrate()
+        runs.put(np.array([number]), run)
+
+
+def _next_stop(run: Runs) -> float:
+    after, period = run.t[0] * (1 + 1e-13), run.forcing.period[0]
+    phases = run.forcing.phases[:, 0] + (after - after % period)
+    stops = np.concatenate([run.forcing.switches[:, 0], phases, phases + period])
+    return min(run.until[0], stops[stops > after].min(initial=1e300))
+
+
+class _Stretch:
+    """One call of LSODA, up to the next switch. Its unknowns are the states, then each s."""
+
+    def __init__(self, run: Runs, rtol: float, watched: bool, record: Record | None) -> None:
+        self.run, self.rtol, self.watched, self.record = run, rtol, watched, record
+        self.strands, self.size = run.strands, run.system.size
+        self.began, self.stop = run.t[0], _next_stop(run)
+        self.membership = (self.strands.of_state == np.arange(self.strands.count)[:, None]) * 1.0
+        self.filled = run.level > EMPTY
+        family = self._family_levels(run.level)
+        run.state *= run.factors(run.depth() - run.level)
+        run.offset = np.where(
+            self.filled, run.level, np.where(family > EMPTY, family + _EMPTY_BELOW, 0)
+        )
+
+    def integrate(self) -> None:
+        run = self.run
+        floor = run.error_floor(self._true(np.concatenate([run.state, run.offset])))
+        floor = np.where(self.strands.of_state < 0, floor[:, 0], run.step_shares())
+        self.floor = np.concatenate([floor, np.ones(self.strands.count)])[:, None]
+        unknowns = np.concatenate([run.state, run.offset])[:, 0]
+        rates = self._rates(0.0, unknowns[:, None])
+        if not np.isfinite(rates).all():
+            run.status = Status.STALLED
+            return
+        # Near rest, LSODA's own first step is far too long for the method that it starts with.
+        fastest = np.abs(
+            np.append(self._jacobian(0.0, unknowns).diagonal(), rates[self.size :])
+        ).max()
+        solver = LSODA(
+            lambda t, u: self._rates(t, u[:, None])[:, 0],
+            0.0,
+            unknowns,
+            self.stop - self.began,
+            first_step=min(_FIRST_STEP / fastest, self.stop - self.began, run.longest[0], 1e10),
+            max_step=run.longest[0],
+            rtol=self.rtol,
+            atol=self.rtol * self.floor[:, 0],
+            jac=self._jacobian,
+        )
+        while solver.status == "running" and run.status[0] == Status.RUNNING:
+            solver.step()
+            stuck = solver.status == "failed" or self._time(solver) == run.t[0]
+            if stuck or not np.isfinite(solver.y).all():
+                # A fresh start often gets further, if this one got anywhere.
+                run.status = Status.RUNNING if run.t[0] > self.began * _PROGRESS else Status.STALLED
+                return
+            self._take_step(solver)
+            if (self.strands.largest(run.state)[~self.filled] > _FILLED).any():
+                return
+
+    def _time(self, solver: LSODA) -> float:
+        """LSODA counts from the start of the stretch, or its first short steps would be lost."""
+        return self.stop if solver.status == "finished" else self.began + solver.t
+
+    def _family_levels(self, levels: Floats) -> Floats:
+        highest = np.full(levels.shape, EMPTY)
+        np.maximum.at(highest, self.strands.family, levels)
+        return highest[self.strands.family]
+
+    def _true(self, unknowns: Floats) -> Floats:
+        return unknowns[: self.size] * self.strands.by_state(np.exp(unknowns[self.size :]), 1.0)
+
+    def _rates(self, elapsed: float, unknowns: Floats) -> Floats:
+        """For any number of columns of unknowns."""
+        z, s = unknowns[: self.size], unknowns[self.size :]
+        population = np.log(self.run.population[0] + 1e-300)
+        lift = np.maximum(population + thresholds.FAMILY_FLOOR - self._family_levels(s), 0.0)
+        shown = np.clip(s + lift, population + thresholds.STRAND_FLOOR, population + _OVERSHOOT)
+        factors = self.strands.by_state(np.exp(shown), 1.0)
+        t = max(
+            min(self.began + elapsed, self.stop * (1 - _INSIDE)),
+            self.began * (1 + _INSIDE) + 1e-300,
+        )
+        rates = self.run.system.rates(z * factors, t) / factors
+        growth = np.where(
+            self.filled, self.membership @ (z * rates) / (self.membership @ z**2), 0.0
+        )
+        return np.concatenate([rates - self.membership.T @ growth * z, growth])
+
+    def _jacobian(self, t: float, unknowns: Floats) -> Floats:
+        sizes = np.abs(unknowns) + self.floor[:, 0]
+        sizes[self.size :] = 1.0
+        moves = np.diag(_DIFFERENCE * sizes)
+        above, below = (self._rates(t, unknowns[:, None] + sign * moves) for sign in (1, -1))
+        return np.nan_to_num((above - below) / (2 * _DIFFERENCE * sizes), posinf=0.0, neginf=0.0)
+
+    def _take_step(self, solver: LSODA) -> None:
+        run, unknowns, end = self.run, solver.y[:, None], self._time(solver)
+        if self.record is not None and self.record.times is None:
+            # A long step is recorded in pieces, each of which counts as a step.
+            spans = np.maximum(SPAN_PER_FALL * (run.top - run.level), SPAN_AT_PEAK)
+            pieces = np.abs((unknowns[self.size :] - run.offset) / spans).max(initial=1.0)
+            for t in np.linspace(run.t[0], end, int(min(np.ceil(pieces), 1000)) + 1)[1:]:
+                if run.status[0] == Status.RUNNING:
+                    self._write(solver, run.t[0] + NODES * (t - run.t[0]))
+                    self._move(solver.dense_output()(t - self.began)[:, None], t)
+            return
+        if self.record is not None and self.record.times is not None:
+            due = self.record.times[int(run.filled[0]) :]
+            self._write(solver, due[due <= end])
+        self._move(unknowns, end)
+
+    def _write(self, solver: LSODA, times: Floats) -> None:
+        assert self.record is not None
+        if not len(times):
+            return
+        run, states = self.run, self.run.system.compartment_states
+        unknowns = solver.dense_output()(times - self.began)
+        columns = [self._true(unknowns)[:states]]
+        if self.record.times is None:
+            totals = self.membership[:, :states] @ np.abs(unknowns[:states])
+            columns += [times[None], np.maximum(np.log(totals) + unknowns[self.size :], EMPTY)]
+        self.record.values[int(run.filled[0]) :][: len(times)] = np.concatenate(columns).T
+        run.filled += len(times)
+
+    def _move(self, unknowns: Floats, t: float) -> None:
+        run, h = self.run, t - self.run.t[0]
+        before, level = np.concatenate([run.state, run.offset]), run.level.copy()
+        run.t, run.offset = t, unknowns[self.size :]
+        run.move_to(unknowns[: self.size])
+        run.growth = np.where(self.filled, (run.level - level) / h, np.nan)
+        run.steps += 1
+        true = self._true(unknowns)
+        run.peak = np.maximum(run.peak, np.abs(true))
+        run.population = max(run.population[0], np.abs(true[run.living]).max())
+
+        scale = np.abs(unknowns) + self.floor
+        scale[self.size :] = 1.0
+        depth, falls = run.depth(), ~(run.growth * t >= thresholds.VANISHING_POWER)
+        gone = (falls | (depth < thresholds.VANISHED_LEVEL)) & (depth < thresholds.VANISHING_LEVEL)
+        ignored = np.concatenate(
+            [self.strands.by_state(gone, False) | self.strands.tallies[:, None], gone]
+        )
+        change = np.where(ignored, 0.0, np.abs(unknowns - before) / scale).max()
+        self._set_status(true[: run.system.compartment_states], change * t / h)
+
+    def _set_status(self, compartments: Floats, pace: float) -> None:
+        run, population = self.run, self.run.population[0]
+        may_be_negative = bool(run.system.layout.program.delays)
+        reasons = [(Status.ARRIVED, run.t[0] >= run.until[0])]
+        if self.watched:
+            reasons += [
+                (
+                    Status.NEGATIVE,
+                    compartments.min() < thresholds.NEGATIVE * population and not may_be_negative,
+                ),
+                (Status.ESCAPED, population > run.ceiling[0]),
+                (
+                    Status.DIED_OUT,
+                    np.abs(compartments[run.living]).max() < run.bottom[0] * population,
+                ),
+                (Status.RESTING, pace <= thresholds.RESTING_CHANGE and run.t[0] >= run.quiet[0]),
+            ]
+        reasons += [(Status.SPENT, run.steps[0] >= run.allowance[0])]
+        run.status = next((status for status, holds in reasons if holds), Status.RUNNING)

@@ -1,0 +1,117 @@
+"""Record every step of some runs, and read between the steps through their interpolants."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from epiphase.base.arrays import Floats, Integers
+from epiphase.base.solver_settings import SolverSettings
+from epiphase.integrate.advance import advance
+from epiphase.integrate.record import NODES, WEIGHTS, Record
+from epiphase.integrate.runs import Runs
+
+#: Turns the values at the nodes into the coefficients of 1, s, ..., s**4.
+_TO_POWERS = np.linalg.inv(np.vander(NODES, increasing=True))
+#: A record holds about this many numbers, so large systems are recorded a few runs at a time.
+_RECORD_SIZE = 16_000_000
+#: From the nearest node, Newton's method on a quartic is at rounding after this many steps.
+_NEWTON_STEPS = 4
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Each array has the axes (node, step), then the run if there are several, then a column."""
+
+    times: Floats
+    #: The compartments' states.
+    states: Floats
+    #: The logarithm of each strand's total.
+    levels: Floats
+
+    def of_run(self, run: int, taken: int) -> Steps:
+        """A copy with the steps adjacent in memory, along which NumPy reduces ten times as fast."""
+        columns = (x[:, :taken, run].transpose(2, 0, 1).copy() for x in (self.states, self.levels))
+        return Steps(self.times[:, :taken, run].copy(), *(x.transpose(1, 2, 0) for x in columns))
+
+
+def recorded_steps(
+    runs: Runs, steps: Floats, settings: SolverSettings, watched: bool
+) -> Iterator[tuple[Integers, Integers, Steps]]:
+    """Let each run try this many more steps.
+
+    Yields some runs at a time: their numbers, how many steps each took, and those steps, after
+    which come rows of zeros.
+    """
+    states = runs.system.compartment_states
+    shape = (int(steps.max()), len(NODES), states + 1 + runs.strands.count)
+    at_once = max(1, _RECORD_SIZE // int(np.prod(shape)))
+    for chosen in np.split(np.arange(runs.count), np.arange(at_once, runs.count, at_once)):
+        part = runs.take(chosen)
+        part.allowance = part.steps + steps[chosen]
+        values = np.zeros((len(chosen), *shape))
+        advance(part, settings, watched, Record(values.reshape(len(chosen), -1, shape[2])))
+        runs.put(chosen, part)
+        taken = part.filled.astype(np.int64) // len(NODES)
+        table = values[:, : max(taken.max(), 1)].transpose(2, 1, 0, 3)
+        yield (
+            chosen,
+            taken,
+            Steps(table[..., states], table[..., :states], table[..., states + 1 :]),
+        )
+
+
+def _weighted(weights: Floats, values: Floats) -> Floats:
+    """Unlike a matrix product, this rounds in the same way for any shape."""
+    total = weights[0] * values[0]
+    for weight, value in zip(weights[1:], values[1:], strict=True):
+        total += weight * value
+    return total
+
+
+def powers(values: Floats) -> list[Floats]:
+    """The coefficients of the polynomials through `values`, whose first axis is the node."""
+    return [_weighted(row, values) for row in _TO_POWERS]
+
+
+def value_at(coefficients: list[Floats], s: Floats) -> Floats:
+    value = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        value = value * s + coefficient
+    return value
+
+
+def _slope(coefficients: list[Floats]) -> list[Floats]:
+    return [power * coefficient for power, coefficient in enumerate(coefficients)][1:]
+
+
+def root(coefficients: list[Floats], s: Floats) -> Floats:
+    """A zero within the step, from a guess near it."""
+    slope = _slope(coefficients)
+    with np.errstate(all="ignore"):
+        for _ in range(_NEWTON_STEPS):
+            better = np.clip(s - value_at(coefficients, s) / value_at(slope, s), 0.0, 1.0)
+            s = np.where(np.isnan(better), s, better)
+    return s
+
+
+def highest(values: Floats) -> tuple[Floats, Floats]:
+    """Each step's greatest value of a positive quantity, and the share of the step at it."""
+    with np.errstate(all="ignore"):
+        logarithm = powers(np.log(values))
+        guess = NODES[values.argmax(axis=0)]
+        s = root(_slope(logarithm), guess)
+        between, at_node = np.exp(value_at(logarithm, s)), values.max(axis=0)
+    return np.where(between > at_node, between, at_node), np.where(between > at_node, s, guess)
+
+
+def integrals(times: Floats, values: Floats) -> Floats:
+    """The integral over each step, where `values` has one more axis than `times`."""
+    return _weighted(WEIGHTS, values) * (times[-1] - times[0])[..., None]
+
+
+def integral_to(coefficients: list[Floats], s: Floats) -> Floats:
+    """From the start of a step of length 1."""
+    return s * value_at([c / (power + 1) for power, c in enumerate(coefficients)], s)

@@ -1,0 +1,1 @@
+"""Expressions: parse, resolve, evaluate, differentiate and typeset them."""

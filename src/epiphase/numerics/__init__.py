@@ -1,0 +1,1 @@
+"""General numerical methods for batches of problems. Nothing here knows of epidemics."""

@@ -1,0 +1,1 @@
+"""What was observed: the long-run outcome of each run. This never imports `epiphase.predict`."""

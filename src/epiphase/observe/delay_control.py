@@ -1,0 +1,79 @@
+"""Accept an outcome of a delay model only if it does not depend on the discretisation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from epiphase.base.arrays import Booleans, Floats, Integers
+from epiphase.base.outcomes import Outcome, Reason
+from epiphase.base.solver_settings import SolverSettings
+from epiphase.integrate.delay_control import (
+    ROUGH_AGREEMENT,
+    agreement,
+    refined,
+    relative_difference,
+)
+from epiphase.model.instances import Instances
+from epiphase.observe.results import Observation
+from epiphase.system.delay_bandwidth import hides_no_oscillation
+
+#: A cycle costs thousands of steps a level, and its period and mean are promised only to 1e-3.
+_CYCLE_SLACK = 10.0
+#: Causes that a finer line would not remove.
+_LASTING = (Reason.NO_START, Reason.FORCING_NEVER_SETTLES, Reason.BUDGET_SPENT, Reason.ERROR)
+
+
+def controlled_observation(
+    run: Callable[[Integers, int], Observation], instances: Instances, settings: SolverSettings
+) -> Observation:
+    """Outcomes that do not depend on the resolution; any other is undecided."""
+
+    def is_fine_enough(seen: Observation, points: Integers, level: int) -> Booleans:
+        enough = ~np.isin(seen.outcome, (Outcome.DISEASE_FREE, Outcome.ENDEMIC))
+        at_rest = np.flatnonzero(~enough)
+        if at_rest.size:
+            resting, limits = instances.take(points[at_rest]), seen.limit[at_rest]
+            enough[at_rest] = hides_no_oscillation(resting, limits, level, agreement(settings))
+        return enough
+
+    seen, differences = refined(run, instances, settings, _observation_difference, is_fine_enough)
+    unresolved = np.flatnonzero((differences > ROUGH_AGREEMENT) & _is_decided(seen))
+    _withdraw(seen, unresolved, Outcome.UNDECIDED, Reason.DELAY_UNRESOLVED)
+    if instances.kernels:
+        _withdraw(seen, _negative_infection(seen, instances), Outcome.FAILED, Reason.NEGATIVE_STATE)
+    return seen
+
+
+def _withdraw(seen: Observation, points: Integers, outcome: Outcome, reason: Reason) -> None:
+    unknown = Observation.pending(len(points), *seen.limit.shape[1:])
+    unknown.outcome[:], unknown.reason[:] = outcome, reason
+    seen.put(points, unknown)
+
+
+def _negative_infection(seen: Observation, instances: Instances) -> Integers:
+    """A subtracted delayed term can take out more than the start put in."""
+    infected = np.isin(instances.model.compartments, instances.model.infected)
+    limits = seen.limit[:, infected]
+    negative = (limits < 0).any(axis=1) & (limits <= 0).all(axis=1)
+    return np.flatnonzero((negative & seen.persists).any(axis=1))
+
+
+def _is_decided(seen: Observation) -> Booleans:
+    return ~np.isin(seen.outcome, (Outcome.UNDECIDED, Outcome.FAILED))
+
+
+def _observation_difference(coarse: Observation, fine: Observation) -> Floats:
+    numbers = np.maximum(
+        relative_difference(coarse.limit, fine.limit, axis=(1, 2)),
+        relative_difference(coarse.period, fine.period),
+    )
+    # The mean over irregular motion is a sample, and unbounded growth has no limit.
+    numbers[np.isin(fine.outcome, (Outcome.IRREGULAR, Outcome.UNBOUNDED))] = 0.0
+    peaks = relative_difference(coarse.prevalence_max, fine.prevalence_max)
+    cycles = fine.outcome == Outcome.PERIODIC
+    numbers[cycles] = np.maximum(numbers, peaks)[cycles] / _CYCLE_SLACK
+    alike = (coarse.outcome == fine.outcome) & (coarse.persists == fine.persists).all(axis=1)
+    lasting = (coarse.reason == fine.reason) & np.isin(fine.reason, _LASTING)
+    return np.where(lasting, 0.0, np.where(alike & _is_decided(fine), numbers, np.inf))

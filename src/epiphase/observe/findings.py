@@ -1,0 +1,49 @@
+"""The runs that are still undecided, and what has been found of the others."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from epiphase.base.arrays import Booleans, Floats, Integers, ordered_sum
+from epiphase.base.outcomes import Outcome
+from epiphase.integrate.runs import Runs
+from epiphase.observe.results import Observation
+
+
+class Findings:
+    """Runs are `chosen` by their place in `runs`; `numbers` has each one's place in `seen`."""
+
+    def __init__(self, runs: Runs) -> None:
+        layout = runs.system.layout
+        self.runs = runs
+        self.numbers = np.arange(runs.count)
+        self.seen = Observation.pending(runs.count, layout.program.compartments, layout.groups)
+
+    def pending(self) -> Booleans:
+        return self.seen.outcome[self.numbers] == Outcome.PENDING
+
+    def drop_decided(self) -> bool:
+        """Whether any run is left."""
+        remaining = np.flatnonzero(self.pending())
+        if len(remaining) < self.runs.count:
+            self.runs, self.numbers = self.runs.take(remaining), self.numbers[remaining]
+        return bool(remaining.size)
+
+    def label(self, chosen: ArrayLike, outcome: ArrayLike, reason: ArrayLike) -> None:
+        numbers = self.numbers[np.asarray(chosen)]
+        self.seen.outcome[numbers], self.seen.reason[numbers] = outcome, reason
+
+    def describe(self, chosen: Integers, limit: Floats, persists: Booleans) -> None:
+        """Both arrays have the axes (state, chosen run)."""
+        seen, numbers, system = self.seen, self.numbers[chosen], self.runs.system
+        by_run = limit[: system.compartment_states].T
+        seen.limit[numbers] = by_run.reshape(-1, *seen.limit.shape[1:])
+        prevalence = ordered_sum(limit[system.infected])
+        seen.prevalence_min[numbers] = seen.prevalence_max[numbers] = prevalence
+        self.set_persists(chosen, persists)
+
+    def set_persists(self, chosen: Integers, persists: Booleans) -> None:
+        by_compartment = persists[: self.runs.system.compartment_states]
+        by_group = by_compartment.reshape(*self.seen.limit.shape[1:], -1).any(axis=0)
+        self.seen.persists[self.numbers[chosen]] = by_group.T

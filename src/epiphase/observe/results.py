@@ -1,0 +1,40 @@
+"""What the solver reports. The first axis of every array is the point, as in the cube."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epiphase.base.arrays import Booleans, Floats, PerPoint
+
+
+@dataclass(frozen=True)
+class Observation(PerPoint):
+    """The long-run state of each run. Prevalence is the sum of all infected compartments."""
+
+    outcome: NDArray[np.int8]
+    reason: NDArray[np.int8]
+    #: (point, compartment, group): the rest point, or the mean over a cycle or irregular motion.
+    limit: Floats
+    #: (point, group)
+    persists: Booleans
+    period: Floats
+    prevalence_min: Floats
+    prevalence_max: Floats
+    #: The largest Lyapunov exponent, where the outcome is `irregular`.
+    lyapunov_exponent: Floats
+
+    @classmethod
+    def pending(cls, count: int, compartments: int, groups: int) -> Observation:
+        return cls(
+            outcome=np.zeros(count, np.int8),
+            reason=np.zeros(count, np.int8),
+            limit=np.full((count, compartments, groups), np.nan),
+            persists=np.zeros((count, groups), np.bool_),
+            period=np.full(count, np.nan),
+            prevalence_min=np.full(count, np.nan),
+            prevalence_max=np.full(count, np.nan),
+            lyapunov_exponent=np.full(count, np.nan),
+        )

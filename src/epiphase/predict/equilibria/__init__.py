@@ -1,0 +1,1 @@
+"""Endemic equilibria and saddles, and the stability of any equilibrium."""

@@ -1,0 +1,171 @@
+"""Equilibria with infection: the one that runs approach or circle, and the saddle below it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from epiphase.base.arrays import Booleans, Floats, Integers, ordered_sum
+from epiphase.model.instances import Start
+from epiphase.numerics.homotopy import relax
+from epiphase.numerics.lu import factorise, with_entries
+from epiphase.numerics.matrices import adding_matrix
+from epiphase.numerics.newton import (
+    CONSERVED_RATE,
+    Root,
+    newton,
+    scale_of,
+    step_and_drift,
+    within_face,
+)
+from epiphase.predict.starts import seeded
+from epiphase.predict.threshold.bifurcation import cure
+from epiphase.system.frozen import Frozen
+
+#: Nearer than this share of each group, a root is the disease-free state: at R0 = 1 Newton's
+#: method stalls at about a hundredth of this distance.
+_DISTINCT = 1e-10
+#: The homotopy begins with nearly everyone infected, so that it meets the uppermost equilibrium.
+_SEED_SHARE = 0.9
+#: The saddle is bracketed to this share of its distance from the nearer neighbour.
+_BRACKET = 0.02
+#: Halving prevalence reaches `_DISTINCT` in 33 steps, and bisection needs as many beside a fold.
+_MOST_TRIALS = 80
+_CORRECTED, _MOST_CORRECTIONS = 1e-5, 12
+
+
+@dataclass(frozen=True)
+class Search:
+    """All arrays of states have the axes (state, point), and include any delay nodes."""
+
+    flow: Frozen
+    #: NaN where there is none.
+    disease_free: Floats
+    #: A state with the conserved totals that are wanted, if the study gives a start.
+    totals: Floats | None
+
+    def take(self, points: Integers) -> Search:
+        totals = None if self.totals is None else self.totals.take(points, axis=1)
+        return Search(self.flow.take(points), self.disease_free.take(points, axis=1), totals)
+
+    def at_rest(self, compartments: Floats) -> Floats:
+        """The whole state after the (state, point) compartments have long been constant."""
+        system = self.flow.system
+        return system.initial(Start(compartments.reshape(-1, self.flow.groups, system.count)))
+
+    def near(self, guesses: Sequence[Floats]) -> Root:
+        """The root near the guess that has the most infected states, or else near the next."""
+        shape, system = self.disease_free.shape, self.flow.system
+        root = Root(np.full(shape, np.nan), np.zeros(shape, np.bool_))
+        if not guesses:
+            return root
+        stacked = np.stack(guesses)
+        infected = system.infected[: system.compartment_states]
+        merit = (stacked[:, infected] > 0).sum(axis=1)
+        for _ in guesses:
+            points = np.flatnonzero(merit.any(axis=0) & np.isnan(root.state[0]))
+            if not len(points):
+                break
+            best, own = merit[:, points].argmax(axis=0), self.take(points)
+            merit[best, points] = 0
+            guess = np.ascontiguousarray(stacked[best, :, points].T)
+            guess[self.flow.counters[: len(guess), None] & ~np.isfinite(guess)] = 0.0
+            own.record(root, points, newton(own.flow, own.at_rest(guess), own.totals))
+        return root
+
+    def from_afar(self, root: Root, points: Integers) -> None:
+        """Overwrite `root` at those of the `points` where the homotopy ends with infection."""
+        system = self.flow.system
+        if not len(points):
+            return
+        own = self.take(points)
+        base = own.disease_free
+        if own.totals is not None:
+            base = np.where(np.isnan(base), own.totals, base)
+        base = base[: system.compartment_states].reshape(-1, self.flow.groups, len(points))
+        seed = own.at_rest(seeded(system.source.model, base, _SEED_SHARE))
+        if own.totals is not None:
+            # A long infected past would fill the delay lines, and so add to a conserved total.
+            seed[system.compartment_states :] = own.totals[system.compartment_states :]
+        own.record(root, points, relax(own.flow, seed, own.totals))
+
+    def record(self, root: Root, points: Integers, found: Root) -> None:
+        good = np.flatnonzero(self._has_infection(found.state))
+        root.state[:, points[good]] = found.state.take(good, axis=1)
+        root.growing[:, points[good]] = found.growing.take(good, axis=1)
+
+    def _has_infection(self, state: Floats) -> Booleans:
+        matters = ~self.flow.counters
+        shape = (-1, self.flow.groups, state.shape[1])
+        distance = np.where(matters[:, None], np.abs(state - self.disease_free), 0.0).reshape(shape)
+        size, largest = self.disease_free.reshape(shape).max(axis=0), self.disease_free.max(axis=0)
+        size = np.where(size > 0, size, np.where(largest > 0, largest, 1.0))
+        near = (distance <= _DISTINCT * size).reshape(state.shape)
+        infection = state[self.flow.system.infected & matters].max(axis=0, initial=0)
+        return (infection > 0) & ~near.all(axis=0)
+
+    def saddle(self, endemic: Floats) -> Root:
+        """The equilibrium between a stable disease-free state and the `endemic` one.
+
+        Prevalence is held at a trial value by curing the infected at whatever rate that takes.
+        The rate is positive between the two equilibria, and negative below the saddle.
+        """
+        count = endemic.shape[1]
+        low, high, above = np.zeros(count), np.ones(count), endemic.copy()
+        guess, stride = np.full(endemic.shape, np.nan), np.full(count, 0.5)
+        points = np.arange(count)
+        for _ in range(_MOST_TRIALS):
+            lower, upper, base = low[points], high[points], self.disease_free[:, points]
+            trial = upper - stride[points] * (upper - lower)
+            start = base + (above[:, points] - base) * (trial / upper)
+            state, rate = self.take(points)._held(start)
+            stride[points] = np.where(np.isnan(rate), stride[points] / 2, 0.5)
+            low[points[rate <= 0]], high[points[rate > 0]] = trial[rate <= 0], trial[rate > 0]
+            above[:, points[rate > 0]] = state[:, rate > 0]
+            closed = high[points] - low[points] <= _BRACKET * np.minimum(low, 1 - high)[points]
+            guess[:, points[closed]] = state[:, closed]
+            points = points[~closed & (high[points] > _DISTINCT) & (stride[points] > 1e-2)]
+            if not len(points):
+                break
+        root = Root(np.full(endemic.shape, np.nan), np.zeros(endemic.shape, np.bool_))
+        self.record(root, np.arange(count), newton(self.flow, guess, self.totals))
+        infected = self.flow.system.infected
+        below = ordered_sum(root.state[infected]) < (1 - 1e-9) * ordered_sum(endemic[infected])
+        return Root(np.where(below, root.state, np.nan), root.growing)
+
+    def _held(self, state: Floats) -> tuple[Floats, Floats]:
+        """By Newton's method, the rest point with the prevalence of `state`, and its rate."""
+        flow, points = self.flow, np.arange(state.shape[1])
+        infected, judged = flow.system.infected, ~flow.counters[:, None]
+        rows, columns, values = cure(flow.system.source.model, flow.groups)
+        adder = adding_matrix(rows, len(state))
+        states, rates = np.full(state.shape, np.nan), np.full(len(points), np.nan)
+        rate = ordered_sum(flow.rates(state)[infected]) / ordered_sum(state[infected])
+        for _ in range(_MOST_CORRECTIONS):
+            cured = adder @ (values * state[columns])
+            residual = flow.rates(state) + rate * cured
+            whole = with_entries(flow.jacobian(state), rows, columns, values * rate)
+            matrices, free = within_face(whole, state, residual)
+            shift = CONSERVED_RATE * matrices.norm
+            solve = factorise(matrices, shift)
+            step, response = (step_and_drift(solve, shift, b)[0] for b in (residual, cured))
+            extra = -ordered_sum(step[infected]) / ordered_sum(response[infected])
+            step = np.where(free, step + extra * response, 0.0)
+            scale = scale_of(state, flow.groups, np.zeros(len(points)))
+            error = np.where(judged, np.abs(step) / scale, 0.0).max(axis=0)
+            state, rate = state + step, rate + extra
+            valid = ~(judged & ~flow.signed[:, None] & (state < -_CORRECTED * scale)).any(axis=0)
+            done = valid & (error <= _CORRECTED)
+            states[:, points[done]], rates[points[done]] = state[:, done], rate[done]
+            going = np.flatnonzero(valid & (error > _CORRECTED))
+            if not len(going):
+                break
+            flow, points, state, rate = (
+                flow.take(going),
+                points[going],
+                state[:, going],
+                rate[going],
+            )
+        return states, rates

@@ -1,0 +1,153 @@
+"""Everything that theory says of a batch of points."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epiphase.base.arrays import Booleans, Floats, Integers
+from epiphase.base.outcomes import Bifurcation, Outcome
+from epiphase.model.instances import Instances, Start
+from epiphase.numerics.matrices import Complexes
+from epiphase.numerics.newton import Root
+from epiphase.predict.equilibria.endemic import Search
+from epiphase.predict.equilibria.stability import delayed_eigenvalue, disease_free_eigenvalue
+from epiphase.predict.threshold.bifurcation import direction
+from epiphase.predict.threshold.disease_free import late_time
+from epiphase.predict.threshold.linearisation import Background, subset
+from epiphase.system.build import systems
+from epiphase.system.frozen import Frozen
+
+#: An R0 that is 1 on paper comes out within this of it, and then predicts as 1 does.
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    #: (point, compartment, group); NaN where there is none, and in a counter that goes on growing.
+    state: Floats
+    #: (point,): the eigenvalue with the greatest real part, apart from those of conserved totals.
+    eigenvalue: Complexes
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The first axis of every array is the point."""
+
+    r0: Floats
+    bifurcation: NDArray[np.int8]
+    disease_free: Equilibrium
+    endemic: Equilibrium
+    saddle: Equilibrium
+
+    @property
+    def predicted(self) -> NDArray[np.int8]:
+        """The outcome by R0 alone."""
+        outcome = np.where(self.r0 > 1 + _ROUNDING, Outcome.ENDEMIC, Outcome.DISEASE_FREE)
+        return np.where(np.isnan(self.r0), Outcome.UNDECIDED, outcome).astype(np.int8)
+
+
+def predict(
+    instances: Instances, first_start: Start | None = None, limits: Sequence[Floats] = ()
+) -> Prediction:
+    """`first_start` fixes any conserved totals.
+
+    `limits` are (point, compartment, group) states that runs approached. They only serve as first
+    guesses for the endemic equilibrium, which is searched for without them too.
+    """
+    count = instances.count
+    shape = (count, len(instances.model.compartments), len(instances.groups))
+    blanks = [
+        Equilibrium(np.full(shape, np.nan), np.full(count, complex(np.nan, np.nan)))
+        for _ in range(3)
+    ]
+    found = Prediction(np.full(count, np.nan), np.zeros(count, np.int8), *blanks)
+    with np.errstate(all="ignore"):
+        background = Background.of(instances, first_start)
+        flows = _threshold(background, found)
+        guesses = [limit.reshape(count, -1).T for limit in limits]
+        for points, search in _searches(background, first_start, flows):
+            _equilibria(search, [guess.take(points, axis=1) for guess in guesses], found, points)
+    return found
+
+
+def _threshold(background: Background, found: Prediction) -> list[tuple[Integers, Frozen]]:
+    """Fill in what follows from the disease-free state. Returns the flows that were built."""
+    rest, flows = background.disease_free, []
+    found.disease_free.state[:] = np.moveaxis(np.where(rest.growing, np.nan, rest.state), -1, 0)
+    for points, linear in background.linearisations():
+        found.r0[points] = linear.reproduction
+        found.bifurcation[points] = direction(linear)
+        if linear.instances.kernels:
+            state, time = rest.state[..., points], linear.flow.time
+            leading = delayed_eigenvalue(linear.instances, state, time, disease_free=True)
+        else:
+            leading = disease_free_eigenvalue(linear.jacobian, linear.infected)
+            flows.append((points, linear.flow))
+        found.disease_free.eigenvalue[points] = leading
+    if len(background.periodic):
+        from epiphase.predict.threshold.floquet import periodic_threshold
+
+        points = background.periodic
+        found.r0[points], found.disease_free.eigenvalue[points] = periodic_threshold(background)
+    return flows
+
+
+def _searches(
+    background: Background, start: Start | None, flows: list[tuple[Integers, Frozen]]
+) -> Iterator[tuple[Integers, Search]]:
+    """Delay lines are included because what is under way in them counts towards a total."""
+    instances, missing = background.instances, background.autonomous
+    for points, _ in flows:
+        missing[points] = False
+    rest, time = np.flatnonzero(missing), late_time(background.timing)
+    if len(rest):
+        built = systems(subset(instances, rest), 0 if instances.kernels else None)
+        flows = flows + [(rest[part], Frozen(system, time[rest[part]])) for part, system in built]
+    for points, flow in flows:
+        disease_free = flow.system.initial(Start(background.disease_free.state.take(points, -1)))
+        totals = None if start is None else flow.system.initial(start.take(points))
+        yield points, Search(flow, disease_free, totals)
+
+
+def _equilibria(search: Search, guesses: list[Floats], found: Prediction, points: Integers) -> None:
+    r0, growth = found.r0[points], found.disease_free.eigenvalue[points].real
+    invades = np.where(np.abs(growth) > 0, growth > 0, r0 > 1)
+    endemic = search.near(guesses)
+    leading = _eigenvalue(search, endemic, np.isfinite(endemic.state[0]))
+    expected = invades | (found.bifurcation[points] != Bifurcation.FORWARD)
+    # A run that began in a face, or a cycle's mean, may have led to a saddle.
+    again = (expected & np.isnan(endemic.state[0])) | ((leading.real > 0) & (leading.imag == 0))
+    if again.any():
+        search.from_afar(endemic, np.flatnonzero(again))
+        leading = np.where(again, _eigenvalue(search, endemic, again), leading)
+    _store(found.endemic, points, endemic, leading)
+    both = np.flatnonzero(~invades & np.isfinite(endemic.state[0] + search.disease_free[0]))
+    if len(both):
+        own = search.take(both)
+        saddle = own.saddle(endemic.state[:, both])
+        leading = _eigenvalue(own, saddle, np.ones(len(both), np.bool_))
+        _store(found.saddle, points[both], saddle, leading)
+
+
+def _eigenvalue(search: Search, root: Root, wanted: Booleans) -> Complexes:
+    leading = np.full(len(wanted), complex(np.nan, np.nan))
+    points = np.flatnonzero(wanted & np.isfinite(root.state[0]))
+    if len(points):
+        flow, state = search.flow.take(points), root.state.take(points, axis=1)
+        system = flow.system
+        if system.source.kernels:
+            state = state[: system.compartment_states].reshape(-1, flow.groups, len(points))
+            leading[points] = delayed_eigenvalue(system.instances, state, flow.time)
+        else:
+            leading[points] = flow.jacobian(state).leading_eigenvalue()
+    return leading
+
+
+def _store(target: Equilibrium, points: Integers, root: Root, leading: Complexes) -> None:
+    flat = target.state.reshape(len(target.state), -1)
+    flat[points] = np.where(root.growing, np.nan, root.state)[: flat.shape[1]].T
+    target.eigenvalue[points] = leading

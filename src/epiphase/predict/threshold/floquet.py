@@ -1,0 +1,272 @@
+"""R0 under periodic forcing (Bacaer and Guernaoui 2006; Wang and Zhao 2008).
+
+It is the number by which new infections must be divided for a little infection to come back to
+its size after one period. The R0 of the averaged rates only serves as a first guess.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epiphase.base.arrays import Booleans, Floats, Integers, ordered_sum
+from epiphase.delay.chains import has_exact_lines
+from epiphase.model.description import Model
+from epiphase.model.expr.tree import Symbol, T, call, names
+from epiphase.model.instances import Instances, Start
+from epiphase.model.transitions import structure
+from epiphase.numerics.lu import with_entries
+from epiphase.numerics.matrices import Jacobians
+from epiphase.numerics.perron import Pencil
+from epiphase.predict.equilibria.stability import carrying_states
+from epiphase.predict.threshold.linearisation import Background, leading_to, slopes_from_above
+from epiphase.predict.threshold.monodromy import exponents, log_radius
+from epiphase.predict.threshold.orbit import MOST_DOUBLINGS, Mesh, Orbit, meshes
+from epiphase.system.build import systems
+from epiphase.system.forcing import Forcing
+from epiphase.system.system import System
+
+#: Two meshes agree to this. The finer is then 15 times better, and extrapolation gains more.
+_AGREEMENT = 3e-7
+#: On the finest mesh, or with the finest delay lines, a result stands if it is this good.
+_ROUGH_AGREEMENT = 1e-3
+#: Two levels of delay lines agree to this, up to 40 nodes for a fixed delay.
+_LINES_AGREEMENT, _FINEST_LEVEL = 1e-5, 3
+#: The secant method stops at this step in log R0, and the next would be below rounding.
+_CONVERGED = 1e-9
+#: Beyond a factor of exp(40) from 1, R0 is 0 or infinite for any purpose.
+_FARTHEST, _MOST_STEPS = 40.0, 100
+#: The logarithm of a multiplier of 1 is this near zero after the rounding of a period's steps.
+_NO_GROWTH = 1e-11
+#: With its spaces, no user can name this parameter.
+_EXTRA = Symbol("the extra share of new infections")
+
+
+@dataclass(frozen=True, eq=False)
+class _Cycle:
+    """F(t) and V(t), each as the (point, exponential, entry) of one period."""
+
+    rows: Integers
+    columns: Integers
+    gains: Floats
+    losses: Floats
+    #: (point, state): whether the state can lead to new infections.
+    spreading: Booleans
+    #: The group of each entry's row.
+    groups: Integers
+    period: Floats
+    #: Infection may be removed by a delayed term, so that V alone says nothing of its end.
+    balanced: bool
+
+    def growth(self, scale: Floats, points: Integers) -> Floats:
+        steps = scale[:, None, None] * self.gains[points] - self.losses[points]
+        return log_radius(self.rows, self.columns, steps, self.spreading[points])
+
+    def only(self, group: int) -> _Cycle:
+        """The cycle in which only this group's infections count as new."""
+        own = self.groups == group
+        return replace(self, gains=self.gains * own, losses=self.losses - self.gains * ~own)
+
+    def threshold(self, guess: Floats) -> Floats:
+        found = np.full(len(guess), np.nan)
+        first = np.flatnonzero(np.isnan(guess))
+        if len(first):
+            guess = guess.copy()
+            guess[first] = self._first_guess(first)
+        trivial = (guess == 0) | (guess == np.inf)
+        found[trivial] = guess[trivial]
+        points = np.flatnonzero(~trivial & ~np.isnan(guess))
+        if len(points):
+            root = _rising_root(
+                lambda u, at: self.growth(np.exp(u), points[at]), -np.log(guess[points])
+            )
+            found[points] = np.exp(-root)
+        return found
+
+    def _first_guess(self, points: Integers) -> Floats:
+        """That of the averaged rates, which is also zero exactly when the periodic one is."""
+        spreading = self.spreading[points].T
+        gains, losses = (ordered_sum(part[points], axis=1).T for part in (self.gains, self.losses))
+        new = Jacobians(len(spreading), self.rows, self.columns, gains, self.period[points])
+        # States that do not spread have no entries, and are given a removal.
+        index = np.arange(len(spreading))
+        removal = with_entries(
+            replace(new, values=losses), index, index, np.where(spreading, 0.0, 1.0)
+        )
+        averaged = Pencil.of(new, removal).radius()
+        undamped = self.growth(np.zeros(len(points)), points) >= -_NO_GROWTH
+        infinite = np.isinf(averaged) & np.isinf(gains).any(axis=0)
+        guess = np.where(undamped | infinite, np.inf, np.where(np.isinf(averaged), 1.0, averaged))
+        singular = np.flatnonzero(undamped & ~infinite)
+        if len(singular):
+            # Either infection is never removed, or its removal is of higher order, as in E**2.
+            grows = self.growth(np.ones(len(singular)), points[singular]) > _NO_GROWTH
+            guess[singular[~grows | self.balanced]] = np.nan
+        return guess
+
+
+#: (cycle, the (quantity, point) results on a coarser one, or NaN) -> results
+_Measure = Callable[[_Cycle, Floats], Floats]
+
+
+def periodic_threshold(background: Background) -> tuple[Floats, Floats]:
+    """R0, and the mean rate at which a little infection grows, at the periodic points."""
+
+    def measure(cycle: _Cycle, earlier: Floats) -> Floats:
+        everywhere = np.arange(len(cycle.period))
+        growth = cycle.growth(np.ones(len(everywhere)), everywhere) / cycle.period
+        return np.stack([cycle.threshold(earlier[0]), growth])
+
+    r0, growth = _measured(background, measure, 2, judged=1)
+    return r0, growth
+
+
+def periodic_type_numbers(background: Background) -> Floats:
+    """(point, group)"""
+    n = len(background.instances.groups)
+
+    def measure(cycle: _Cycle, earlier: Floats) -> Floats:
+        return np.stack([cycle.only(group).threshold(earlier[group]) for group in range(n)])
+
+    return _measured(background, measure, n, judged=n).T
+
+
+def _measured(background: Background, measure: _Measure, quantities: int, judged: int) -> Floats:
+    """Refined until the first `judged` quantities agree, in time and then in any delay lines."""
+    chosen = background.periodic
+    instances, timing = background.instances.take(chosen), background.timing.take(chosen)
+    means = background.disease_free.state[..., chosen]
+    found = np.full((quantities, len(chosen)), np.nan)
+    points = np.arange(len(chosen) if instances.model.new_infections else 0)
+    for level in range(_FINEST_LEVEL + 1):
+        if not len(points):
+            break
+        coarser, own = found[:, points], instances.take(points)
+        for part, forced in _Forced.all_of(own, timing.take(points), means[..., points], level):
+            found[:, points[part]] = forced.refined(measure, coarser[:, part], judged)
+        change = _change(found[:judged, points], coarser[:judged])
+        going = (change > _LINES_AGREEMENT) & ~has_exact_lines(own)
+        if level == _FINEST_LEVEL:
+            found[:, points[going & (change > _ROUGH_AGREEMENT)]] = np.nan
+        points = points[going]
+    return found
+
+
+def _change(finer: Floats, coarser: Floats) -> Floats:
+    """Zero where there is no result to improve."""
+    change = np.where((finer == coarser) | np.isnan(finer), 0.0, np.abs(coarser / finer - 1))
+    return np.where(np.isnan(change), np.inf, change).max(axis=0)
+
+
+@dataclass(frozen=True)
+class _Forced:
+    """Points with one layout and one number of steps, on their disease-free cycle."""
+
+    #: Its system has no new infections; `doubled` has them twice.
+    orbit: Orbit
+    doubled: System
+    seed: Floats
+
+    @classmethod
+    def all_of(
+        cls, instances: Instances, timing: Forcing, means: Floats, level: int
+    ) -> list[tuple[Integers, _Forced]]:
+        model, found = _with_extra_infections(instances.model), []
+        values = ({**instances.values, _EXTRA.name: np.full((1, 1, 1), x)} for x in (-1.0, 1.0))
+        without, doubled = (
+            systems(replace(instances, model=model, values=own), level) for own in values
+        )
+        for (outer, system), (_, twice) in zip(without, doubled, strict=True):
+            kept = ~carrying_states(system)
+            for inner, mesh in meshes(timing.take(outer), system.size):
+                own, points = system.take(inner), outer[inner]
+                seed = own.initial(Start(means[..., points]))
+                found.append((points, cls(Orbit(own, kept, mesh), twice.take(inner), seed)))
+        return found
+
+    def refined(self, measure: _Measure, guesses: Floats, judged: int) -> Floats:
+        orbit, doubled, seed = self.orbit, self.doubled, self.seed
+        uninfected = structure(doubled.source.model).without_infection.values()
+        moves = any(T.name in names(node) for node in uninfected)
+        state = orbit.settle(seed).state if moves else orbit.constant(seed)
+        found, points = np.full(guesses.shape, np.nan), np.arange(doubled.count)
+        coarser = found.copy()
+        for doubling in range(MOST_DOUBLINGS):
+            finer = measure(_cycle(orbit, doubled, state), guesses)
+            change = _change(finer[:judged], coarser[:judged])
+            correction = np.nan_to_num((finer - coarser) / 15, posinf=0.0, neginf=0.0)
+            found[:, points] = np.where(change <= _ROUGH_AGREEMENT, finer + correction, np.nan)
+            going = np.flatnonzero(change > _AGREEMENT)
+            if not len(going) or doubling == MOST_DOUBLINGS - 1:
+                break
+            points, seed, doubled = points[going], seed[:, going], doubled.take(going)
+            coarser = guesses = finer[:, going]
+            if moves:
+                orbit, root = orbit.take(going).refine(state[:, going], seed)
+                state = root.state
+            else:
+                orbit = replace(orbit.take(going), mesh=orbit.mesh.take(going).divided(2))
+                state = orbit.constant(seed)
+        return found
+
+
+def _with_extra_infections(model: Model) -> Model:
+    """Unlike a model of the new infections alone, this has the same delay lines as `model`."""
+    equations = dict(model.equations)
+    for name, new in structure(model).new_infections.items():
+        equations[name] = call("+", equations[name], call("*", _EXTRA, new))
+    return replace(model, equations=equations)
+
+
+def _cycle(orbit: Orbit, doubled: System, state: Floats) -> _Cycle:
+    carrying, mesh = ~orbit.kept, orbit.mesh
+    without, twice = (
+        slopes_from_above(*orbit.at_nodes(system, state)).restrict(carrying)
+        for system in (orbit.system, doubled)
+    )
+    shape = (len(without.rows), mesh.nodes, doubled.count)
+    gains = ((twice.values - without.values) / 2).reshape(shape)
+    losses = -np.where(np.isinf(twice.values), 0.0, without.values).reshape(shape)
+    gains[np.isinf(twice.values).reshape(shape)] = np.inf
+    rows, columns = without.rows, without.columns
+    infectious = np.zeros((without.size, doubled.count), np.bool_)
+    np.logical_or.at(infectious, columns, (gains != 0).any(axis=1))
+    spreading = leading_to(doubled, carrying, infectious)
+    inside = (spreading[rows] & spreading[columns])[:, None]
+    gains, losses = (_in_steps(part, inside, mesh) for part in (gains, losses))
+    groups = np.flatnonzero(carrying)[rows] % doubled.layout.groups
+    return _Cycle(
+        rows, columns, gains, losses, spreading.T, groups, mesh.period, bool(doubled.source.kernels)
+    )
+
+
+def _in_steps(values: Floats, inside: Booleans, mesh: Mesh) -> Floats:
+    steps = exponents(np.where(inside, values, 0.0), mesh)
+    return np.where((inside & np.isposinf(values)).any(axis=1, keepdims=True).T, np.inf, steps)
+
+
+def _rising_root(function: Callable[[Floats, Integers], Floats], guess: Floats) -> Floats:
+    """The secant method, kept within what is known of the root of a function that never falls."""
+    count = len(guess)
+    root, points = np.full(count, np.nan), np.arange(count)
+    low, high = np.full(count, -np.inf), np.full(count, np.inf)
+    before, at_before = guess, function(guess, points)
+    x = guess - np.where(at_before > 0, 1e-4, -1e-4)
+    for _ in range(_MOST_STEPS):
+        value = function(x, points)
+        for place, result in ((before, at_before), (x, value)):
+            low = np.where(result <= 0, np.maximum(low, place), low)
+            high = np.where(result >= 0, np.minimum(high, place), high)
+        slope = np.maximum((value - at_before) / (x - before), 1e-300)
+        after = x - np.clip(value / slope, -2, 2)
+        after = np.where((after < low) | (after > high), (low + high) / 2, after)
+        after = np.where(np.abs(after) > _FARTHEST, after * np.inf, after)
+        done = ~(np.abs(after - x) > _CONVERGED) | np.isinf(after)
+        root[points[done]] = after[done]
+        if done.all():
+            break
+        points, low, high = points[~done], low[~done], high[~done]
+        before, at_before, x = x[~done], value[~done], after[~done]
+    return root

@@ -1,0 +1,255 @@
+"""The disease-free state, and the rates at which a little infection changes there."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from epiphase.base.arrays import Booleans, Floats, Integers, ordered_sum
+from epiphase.base.patterns import alike
+from epiphase.delay.chains import delay_line, line_shapes
+from epiphase.delay.kernels import kernel_mass
+from epiphase.model.expr.limits import limit, limit_at_zero
+from epiphase.model.instances import Instances, Start
+from epiphase.model.transitions import has_echoes, transmission_model
+from epiphase.numerics.lu import reached
+from epiphase.numerics.matrices import Jacobians
+from epiphase.numerics.perron import Pencil
+from epiphase.predict.threshold.disease_free import DiseaseFree, disease_free_state, late_time
+from epiphase.system.build import systems
+from epiphase.system.forcing import Forcing, forcing
+from epiphase.system.frozen import Frozen
+from epiphase.system.jacobian import dependence
+from epiphase.system.system import System, values_at_rest
+
+#: An entry of V = F - J below this share of F's is the rounding of two ways to write one term.
+_ROUNDING = 1e-14
+#: Growth in one mean delay at which rounding and, after extrapolation, bias are both about 1e-10.
+_SLOW_GROWTH = 1e-5
+#: The level of the delay line from which a kernel's mean is read.
+_FINE_LEVEL = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """Points with constant rates in the long run, and the same pattern of zeros."""
+
+    instances: Instances
+    flow: Frozen
+    #: The terms that grow in proportion to transmission, as a flow of their own.
+    transmission: Frozen
+    #: (state, point): the disease-free state.
+    state: Floats
+
+    @property
+    def infected(self) -> Booleans:
+        return self.flow.system.infected
+
+    @cached_property
+    def population(self) -> Floats:
+        """The largest state, or 1 in a model that lists no uninfected."""
+        largest = self.state.max(axis=0)
+        return np.where(largest > 0, largest, 1.0)
+
+    @cached_property
+    def jacobian(self) -> Jacobians:
+        return slopes_from_above(self.flow.system, self.state, self.flow.time)
+
+    @cached_property
+    def transmission_jacobian(self) -> Jacobians:
+        return slopes_from_above(self.transmission.system, self.state, self.flow.time)
+
+    @cached_property
+    def spreading(self) -> Booleans:
+        return spreading_states(self.flow.system, self.transmission.system)
+
+    @cached_property
+    def pencil(self) -> Pencil:
+        """F and V, by van den Driessche and Watmough (2002), on the `spreading` states."""
+        parts = (self.transmission_jacobian, self.jacobian)
+        both = Pencil.of(*(part.restrict(self.spreading) for part in parts))
+        losses = np.where(both.gains == np.inf, 0.0, both.gains - both.losses)
+        losses[np.abs(losses) <= _ROUNDING * np.abs(both.gains)] = 0.0
+        return replace(both, losses=losses)
+
+    @cached_property
+    def linear_reproduction(self) -> Floats:
+        """The radius of F V^-1; NaN where the linearisation decides nothing."""
+        if not self.instances.model.new_infections:
+            return np.full(self.instances.count, np.nan)
+        if not self.spreading.any():
+            return np.zeros(self.instances.count)
+        radius = self.pencil.radius()
+        singular = np.flatnonzero(np.isinf(radius) & np.isfinite(self.pencil.gains).all(axis=0))
+        if len(singular):
+            # Either infection is never removed, or its removal is of higher order, as in E**2.
+            matrices = self.jacobian.restrict(self.spreading).take(singular)
+            radius[singular[~(matrices.leading_eigenvalue().real > 0)]] = np.nan
+        return radius
+
+    @cached_property
+    def written_pencil(self) -> Pencil:
+        """The model's `next_generation` as F, with V = 1."""
+        instances, model = self.instances, self.instances.model
+        assert model.next_generation is not None
+        n = len(instances.groups)
+        by_compartment = self.state.reshape(-1, n, 1, instances.count)
+        states = dict(zip(model.compartments, by_compartment, strict=True))
+        values = {**values_at_rest(instances), **states, "t": self.flow.time[None, None]}
+        matrix = limit_at_zero(model.next_generation, values, instances.groups, model.infected)
+        matrix = np.broadcast_to(matrix, (n, n, instances.count))
+        rows, columns = np.nonzero((matrix != 0).any(axis=2) | np.eye(n, dtype=np.bool_))
+        gains = matrix[rows, columns]
+        return Pencil(n, rows, columns, gains, (rows == columns)[:, None] * np.ones(gains.shape))
+
+    @cached_property
+    def matrix_reproduction(self) -> Floats:
+        if self.instances.model.next_generation is None:
+            return self.linear_reproduction
+        return self.written_pencil.radius()
+
+    @cached_property
+    def reproduction(self) -> Floats:
+        """Where infection ends only by a delay, as in I' = x - delayed(x), F and V are both zero.
+
+        Their ratio is then the limit for infection that grows ever more slowly.
+        """
+        found, model = self.matrix_reproduction.copy(), self.instances.model
+        points = np.flatnonzero(np.isnan(found))
+        if len(points) and model.next_generation is None and has_echoes(model):
+            slow, faster = (self._while_growing(points, _SLOW_GROWTH * times) for times in (1, 2))
+            found[points] = np.where(np.abs(faster - slow) < slow / 100, 2 * slow - faster, np.nan)
+        return found
+
+    def _while_growing(self, points: Integers, growth: float) -> Floats:
+        """The radius for infection that grows by the share `growth` in the longest mean delay."""
+        instances, kernels = self.instances.take(points), {}
+        means = {name: _mean_age(instances, name) for name in instances.kernels}
+        rate = growth / np.max([mean.max(axis=(0, 1)) for mean in means.values()], axis=0)
+        for name, kernel in instances.kernels.items():
+            mass = kernel_mass(kernel, instances.groups) * (1 - rate * means[name])
+            kernels[name] = replace(kernel, fields={**kernel.fields, "mass": mass})
+        found, time, state = np.empty(len(points)), self.flow.time[points], self.state[:, points]
+        for part, linear in _linearised(replace(instances, kernels=kernels), time, state):
+            pencil = linear.pencil
+            dilution = (pencil.rows == pencil.columns)[:, None] * rate[part]
+            found[part] = replace(pencil, losses=pencil.losses + dilution).radius()
+        return found
+
+
+def _mean_age(instances: Instances, name: str) -> Floats:
+    """Of a kernel, with the axes (k, 1, point)."""
+    kernel, groups = instances.kernels[name], instances.groups
+    moment = np.zeros((len(groups), 1, instances.count))
+    codes = np.broadcast_to(line_shapes(kernel, groups, _FINE_LEVEL), instances.count)
+    for points in alike(codes[None]):
+        line = delay_line(kernel.take(points), groups, _FINE_LEVEL)
+        moment[:, 0, points] = ordered_sum(line.weights * line.ages)
+    return moment / kernel_mass(kernel, groups)
+
+
+def slopes_from_above(system: System, state: Floats, time: Floats) -> Jacobians:
+    """The Jacobian without infection. A slope such as that of sqrt(I) is taken as a limit."""
+    matrices = system.jacobian(state, time)
+    singular = ~np.isfinite(matrices.values).all(axis=0) & np.isfinite(state).all(axis=0)
+    if singular.any():
+        own, infected = system.take(np.flatnonzero(singular)), system.infected[:, None]
+        state, time, values = state[:, singular], time[singular], matrices.values[:, singular]
+        limits = limit(lambda amount: own.jacobian(state + amount * infected, time).values)
+        matrices.values[:, singular] = np.where(np.isfinite(values), values, limits)
+    return matrices
+
+
+def spreading_states(system: System, transmission: System) -> Booleans:
+    """The infected states that can lead to new infections; the others cannot change R0."""
+    infected = system.infected
+    key = ("spreading", infected.tobytes(), transmission.layout)
+    if key not in system.layout.derived:
+        infectious = (infected @ _acts_alone(transmission, infected))[infected, None]
+        spreading = infected.copy()
+        spreading[infected] = leading_to(system, infected, infectious)[:, 0]
+        system.layout.derived[key] = spreading
+    return system.layout.derived[key]
+
+
+def leading_to(system: System, among: Booleans, targets: Booleans) -> Booleans:
+    """Of the states `among`, the (state, point) that act on the `targets`, at any order."""
+    links = _acts_alone(system, among).tocoo()
+    count = targets.shape[1]
+    rows, columns = links.row.astype(np.int64), links.col.astype(np.int64)
+    graph = Jacobians(system.size, rows, columns, np.ones((len(rows), count)), np.ones(count))
+    return reached(graph.restrict(among).transposed(), targets)
+
+
+def _acts_alone(system: System, infected: Booleans) -> sparse.csr_array:
+    """Whether rate i varies with the infected state j when no other kind of infection is present.
+
+    So E**2 acts, while a compartment that only adds to N in S I / N does not.
+    """
+    key, kind = ("acts alone", infected.tobytes()), np.arange(system.size) // system.layout.groups
+    if key not in system.layout.derived:
+        # The nodes of delay lines are many, and enter linearly, so they are taken together.
+        kind = np.minimum(kind, system.layout.program.compartments)
+        parts = (
+            dependence(system.layout, ~infected | (kind == one)).multiply(kind == one)
+            for one in np.unique(kind[infected])
+        )
+        system.layout.derived[key] = sparse.csr_array(sum(parts)) != 0
+    return system.layout.derived[key]
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    """A batch's disease-free states, and how its points depend on time."""
+
+    instances: Instances
+    disease_free: DiseaseFree
+    timing: Forcing
+
+    @classmethod
+    def of(cls, instances: Instances, start: Start | None) -> Background:
+        return cls(instances, disease_free_state(instances, start), forcing(instances))
+
+    @property
+    def exists(self) -> Booleans:
+        return ~np.isnan(self.disease_free.state[0, 0])
+
+    @property
+    def autonomous(self) -> Booleans:
+        return np.isnan(self.timing.period) & np.isfinite(self.timing.settled)
+
+    @property
+    def periodic(self) -> Integers:
+        return np.flatnonzero(self.exists & np.isfinite(self.timing.period))
+
+    def linearisations(self) -> Iterator[tuple[Integers, Linearisation]]:
+        """For the points that have a disease-free state and end up with constant rates."""
+        chosen = np.flatnonzero(self.exists & self.autonomous)
+        if not len(chosen):
+            return
+        time = late_time(self.timing)[chosen]
+        states = self.disease_free.state.reshape(-1, self.instances.count).take(chosen, axis=1)
+        for points, linear in _linearised(subset(self.instances, chosen), time, states):
+            yield chosen[points], linear
+
+
+def _linearised(
+    instances: Instances, time: Floats, states: Floats
+) -> Iterator[tuple[Integers, Linearisation]]:
+    model = transmission_model(instances.model)
+    for outer, system in systems(instances):
+        similar = subset(instances, outer)
+        for inner, transmission in systems(replace(similar, model=model)):
+            points = outer[inner]
+            own = system if len(inner) == len(outer) else system.take(inner)
+            flows = Frozen(own, time[points]), Frozen(transmission, time[points])
+            yield points, Linearisation(subset(similar, inner), *flows, states.take(points, 1))
+
+
+def subset(instances: Instances, points: Integers) -> Instances:
+    """The instances at some rising `points`, without a copy when those are all."""
+    return instances if len(points) == instances.count else instances.take(points)

@@ -1,0 +1,146 @@
+"""Starting and stopping Dask: on this machine, or at the address of a running scheduler."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import os
+import signal
+import sys
+import threading
+import time
+import types
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import dask
+from distributed import Client, LocalCluster, WorkerPlugin
+
+from epiphase.base.errors import InputError
+from epiphase.sweep.execution import Execution, available_cores
+
+LOOPBACK = "127.0.0.1"
+#: Dask serves HTTP even with no dashboard, and on every interface unless told otherwise.
+LOCAL_HTTP = f"{LOOPBACK}:0"
+#: How long a worker that is in the middle of a block gets before it is killed. Nothing is
+#: gained by waiting: an unfinished block is simply computed again.
+WORKER_EXIT_SECONDS = 0.5
+#: A scheduler that is running answers in well under this; a mistyped address never does.
+CONNECT_SECONDS = 10
+
+SETTINGS = {
+    # Pre-emption can take several workers from under one innocent block.
+    "distributed.scheduler.allowed-failures": 10,
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    # A task returns nothing that could be spilled, so a paused worker would never resume.
+    "distributed.worker.memory.target": False,
+    "distributed.worker.memory.spill": False,
+    "distributed.worker.memory.pause": False,
+    # These sample every few milliseconds, and each sample takes the GIL from the computation.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.large-graph-warning-threshold": "1GB",
+}
+
+
+@dataclass(frozen=True)
+class Connection:
+    client: Client
+    #: To be called now and then while tasks run. It raises `RunError` if they never will.
+    supervise: Callable[[], None] = lambda: None
+
+
+@contextmanager
+def existing(address: str) -> Iterator[Connection]:
+    try:
+        client = Client(address, set_as_default=False, timeout=CONNECT_SECONDS)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {address} ({error})",
+            fix="Check the address that `dask scheduler` printed, and any TLS settings.",
+        ) from None
+    with client:
+        yield Connection(client)
+
+
+class _LeaveWithParent(WorkerPlugin):
+    """Ends a worker whose parent was killed. Forked workers inherit each other's ends of the
+    pipes by which Dask would notice."""
+
+    def __init__(self) -> None:
+        self.parent = os.getpid()
+
+    def setup(self, worker: object) -> None:
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    def _watch(self) -> None:
+        while os.getppid() == self.parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+
+@contextmanager
+def interrupts_deferred() -> Iterator[None]:
+    """Threads and processes started here never see Ctrl-C, so that this thread alone decides."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextmanager
+def _main_module_hidden() -> Iterator[None]:
+    """A spawned worker would run the user's script again, unless it has a `__main__` guard."""
+    main = sys.modules["__main__"]
+    sys.modules["__main__"] = types.ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
+
+
+@contextmanager
+def local(execution: Execution, tasks: int, scratch: Path) -> Iterator[Connection]:
+    """A cluster of processes for about this many tasks, which listens on loopback alone."""
+    workers = min(execution.cores or available_cores(), tasks)
+    # A fork inherits the imports and the loaded kernels, which saves each worker seconds. It is
+    # safe only while no other threads run, so a worker that dies is replaced by spawning.
+    can_fork = sys.platform == "linux" and threading.active_count() == 1
+    method = {"distributed.worker.multiprocessing-method": "fork" if can_fork else "spawn"}
+    cluster = None
+    with dask.config.set(SETTINGS), _main_module_hidden():
+        try:
+            with interrupts_deferred(), dask.config.set(method):
+                cluster = LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    memory_limit=execution.memory_mb * 10**6 // workers
+                    if execution.memory_mb
+                    else 0,
+                    host=LOOPBACK,
+                    dashboard_address=LOCAL_HTTP,
+                    worker_dashboard_address=LOCAL_HTTP,
+                    scheduler_kwargs={"dashboard": False},
+                    local_directory=str(scratch),
+                    silence_logs=logging.CRITICAL,
+                    plugins=[_LeaveWithParent()],
+                )
+            with Client(cluster, set_as_default=False) as client:
+                yield Connection(client)
+        finally:
+            if cluster is not None:
+                cluster.sync(_stop_workers, cluster)
+                cluster.close()
+
+
+async def _stop_workers(cluster: LocalCluster) -> None:
+    closing = [nanny.close(timeout=WORKER_EXIT_SECONDS) for nanny in cluster.workers.values()]
+    await asyncio.gather(*closing, return_exceptions=True)
