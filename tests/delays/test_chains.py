@@ -8,7 +8,7 @@ from scipy import special
 from support import batch_of
 
 from epiphase import cli
-from epiphase.delay.chains import INFLOW, delay_line, fill_line
+from epiphase.delay.chains import INFLOW, fill_chain, linear_chain
 
 #: Each kernel, its mass, and the Laplace transform of its shape where that has a closed form.
 KERNELS = {
@@ -34,7 +34,7 @@ def study_with(kernel):
 
 def line_of(family, level, fields=None):
     instances = batch_of(study_with({"kernel": family} | (fields or KERNELS[family][0]))).instances
-    return delay_line(instances.kernels["f"], instances.groups, level)
+    return linear_chain(instances.kernels["f"], instances.groups, level)
 
 
 def nodes_under(line, s):
@@ -74,7 +74,7 @@ def test_a_history_with_a_jump_is_integrated_in_few_evaluations():
         calls.append(len(points))
         return 1.0 * (ages < began[points])
 
-    nodes = fill_line(line, past, len(began))[:, 0]
+    nodes = fill_chain(line, past, len(began))[:, 0]
     assert_allclose(nodes, special.gammainc([[1], [2], [3]], began), rtol=1e-8)
     assert len(calls) < 50
 

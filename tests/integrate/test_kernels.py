@@ -85,7 +85,7 @@ def test_generated_code_holds_nothing_of_the_users():
     def source(name, groups, value):
         equations = {name: f"sum(rate[j] * {name}[j]) - {name}"}
         model = batch_of(study(equations, name, {name: 1}, groups=groups, rate=[value] * groups))
-        return model_source(program_of(model.instances.model, lines=True))
+        return model_source(program_of(model.instances.model, chains=True))
 
     assert source("I", 1, 0.5) == source("__import__", 40, 0.0)
 

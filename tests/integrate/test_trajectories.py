@@ -119,7 +119,7 @@ def test_infection_returns_on_time_from_below_the_smallest_float(engine):
     assert not found[expected[1] < -750].any()
 
 
-def test_a_compartment_fed_by_a_strand_follows_it_through_a_trough():
+def test_a_compartment_fed_by_a_component_follows_it_through_a_trough():
     equations = {"I": "(t - 50) * I", "H": "I - 1000 * H", "J": "(t - 45) * J"}
     times = np.array([10, 50, 90, 100.0])
     found = trajectories(study(equations, "I H J", {"I": 1e-4, "J": 1}), times)[0, :, :, 0]

@@ -85,7 +85,7 @@ def test_a_run_beside_a_saddle_leaves_on_its_own_side():
     assert outcomes(observe(source)) == [DIES, STAYS]
 
 
-def test_a_tally_counts_for_ever_without_spoiling_the_outcome():
+def test_an_accumulator_counts_for_ever_without_spoiling_the_outcome():
     equations = SIR | {"C": "beta * S * I / N"}
     source = study(equations, "I", {"S": 1, "I": 0.01}, sweep={"beta": [1, 4]}, mu=1, gamma=1, N=1)
     seen = observe(source)

@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 from solving import observe, outcomes, study, trajectories
 from support import batch_of
 
-from epiphase.integrate.components import PLAIN, strands_of
+from epiphase.integrate.components import UNSCALED, components_of
 from epiphase.system.build import systems
 
 CRASHING = {"S": "S * (1 - S) - 2 * S * I / (h + S)", "I": "2 * S * I / (h + S) - 0.3 * I"}
@@ -101,7 +101,7 @@ def test_only_what_breeds_pays_for_a_scale_factor(equation, breeds):
     equations = {"S": "1 - S - S * I * X", "I": "S * I - I", "X": equation}
     batch = batch_of(study(equations, "I", {"S": 1, "I": 1, "X": 1}, groups=2, q=0.5))
     ((_, system),) = systems(batch.instances, 0)
-    assert ((strands_of(system).of_state[4:] != PLAIN) == breeds).all()
+    assert ((components_of(system).of_state[4:] != UNSCALED) == breeds).all()
 
 
 def test_infection_that_returns_ever_more_rarely_is_not_called_extinct():

@@ -11,22 +11,20 @@ SIS = {"S": "mu - mu * S - beta * S * I + I", "I": "beta * S * I - (mu + 1) * I"
 MASS_ACTION = {"I": "beta * S * I"}
 
 
-def pencil_of(gains, losses):
-    rows, columns = np.nonzero((gains != 0) | (losses != 0))
-    return Pencil(len(gains), rows, columns, *(m[rows, columns, None] for m in (gains, losses)))
+def pencil_of(F, V):
+    rows, columns = np.nonzero((F != 0) | (V != 0))
+    return Pencil(len(F), rows, columns, *(m[rows, columns, None] for m in (F, V)))
 
 
 @pytest.mark.parametrize("density", [0.08, 0.3, 1])
 @pytest.mark.parametrize("size", [1, 2, 3, 7, 30])
 def test_radius_matches_lapack(size, density, rng):
     for _ in range(30):
-        gains, moves = rng.lognormal(0, 2, (2, size, size)) * (
-            rng.random((2, size, size)) < density
-        )
-        gains[rng.random(size) < 0.3] = 0
-        losses = np.diag(moves.sum(axis=0) + rng.random(size) + 0.1) - moves
-        expected = np.abs(np.linalg.eigvals(np.linalg.solve(losses, gains))).max()
-        assert pencil_of(gains, losses).radius() == pytest.approx(expected, rel=1e-8, abs=1e-4)
+        F, moves = rng.lognormal(0, 2, (2, size, size)) * (rng.random((2, size, size)) < density)
+        F[rng.random(size) < 0.3] = 0
+        V = np.diag(moves.sum(axis=0) + rng.random(size) + 0.1) - moves
+        expected = np.abs(np.linalg.eigvals(np.linalg.solve(V, F))).max()
+        assert pencil_of(F, V).radius() == pytest.approx(expected, rel=1e-8, abs=1e-4)
 
 
 def test_radius_of_a_long_chain_in_wild_units(rng):
@@ -83,7 +81,7 @@ def test_waterborne_pathogen_is_not_counted_as_people(cells, written, predicted)
     assert found.bifurcation[0].item() == 1
 
 
-def test_stages_with_a_dead_end_and_a_counter(written, predicted):
+def test_stages_with_a_dead_end_and_an_accumulator(written, predicted):
     """Nobody leaves A, so V is singular, and deaths are only counted."""
     incidence = "S * (b1 * I1 + b2 * I2)"
     equations = {
@@ -103,7 +101,7 @@ def test_stages_with_a_dead_end_and_a_counter(written, predicted):
 
 
 @pytest.mark.parametrize(
-    ("incidence", "slope"),
+    ("incidence", "derivative"),
     [
         ("S * (1 - exp(-3 * I))", 3),
         ("S * log(1 + 2 * I)", 2),
@@ -118,14 +116,16 @@ def test_stages_with_a_dead_end_and_a_counter(written, predicted):
         ("S * I**2", 0),
     ],
 )
-def test_limits_as_infection_vanishes(incidence, slope, written, predicted):
+def test_limits_as_infection_vanishes(incidence, derivative, written, predicted):
     rates = {"beta": 3, "mu": 1, "gamma": 1, "alpha": 2}
     study = {"model": "seir_nonlinear", "groups": 1, "parameters": rates}
-    assert_allclose(predicted(study | {"functions": {"f(S, I)": incidence}}).r0, 1.5 * slope, 1e-9)
+    assert_allclose(
+        predicted(study | {"functions": {"f(S, I)": incidence}}).r0, 1.5 * derivative, 1e-9
+    )
     equations = {"S": f"1 - S - b * {incidence}", "I": f"b * {incidence} - 2 * I"}
     found = predicted(written(equations, {"I": f"b * {incidence}"}, {"b": 3}))
-    assert_allclose(found.r0, 1.5 * slope, rtol=1e-9)
-    assert (found.bifurcation[0] == Bifurcation.FORWARD) == (0 < slope < np.inf)
+    assert_allclose(found.r0, 1.5 * derivative, rtol=1e-9)
+    assert (found.bifurcation[0] == Bifurcation.FORWARD) == (0 < derivative < np.inf)
 
 
 def test_an_empty_group_does_not_spoil_r0(written, predicted):

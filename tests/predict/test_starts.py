@@ -44,7 +44,7 @@ def test_one_point_without_a_default_fails_alone():
     assert_allclose(state[1, 0], [0.5, np.nan, 0.5])
 
 
-def test_a_counter_starts_at_zero(written):
+def test_an_accumulator_starts_at_zero(written):
     equations = {"S": "1 - S - beta * S * I", "I": "beta * S * I - I", "C": "beta * S * I"}
     state = default_starts(batch_of(written(equations, NEW, {"beta": 2})).instances)["large"].state
     assert_allclose(state.ravel(), [0.5, 0.5, 0])

@@ -36,8 +36,8 @@ def test_rates_and_jacobian(term):
     expected = evaluate(instances.model.equations["I"], instances.values | values, instances.groups)
     assert_allclose(system.rates(state, 0.7)[4:], expected[:, 0], rtol=1e-12)
     moves = 1e-6 * np.eye(8)
-    slopes = (system.rates(state + moves, 0.7) - system.rates(state - moves, 0.7)) / 2e-6
-    assert_allclose(system.jacobian(state, 0.7).dense()[0], slopes, rtol=1e-6, atol=1e-8)
+    derivatives = (system.rates(state + moves, 0.7) - system.rates(state - moves, 0.7)) / 2e-6
+    assert_allclose(system.jacobian(state, 0.7).dense()[0], derivatives, rtol=1e-6, atol=1e-8)
 
 
 @pytest.mark.parametrize("groups", [2, 20, 110])

@@ -96,7 +96,7 @@ def sun_shi():
     from epiphase.model.expr.evaluate import evaluate
     from epiphase.model.theorem import causes as all_causes
     from epiphase.predict.theorems.hypotheses import first_failures
-    from epiphase.predict.theorems.setting import settings
+    from epiphase.predict.theorems.points import settings
 
     def first_failure(function, text):
         parameters = {"beta": 2, "mu": 1, "gamma": 1, "alpha": 1}

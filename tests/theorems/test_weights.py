@@ -94,13 +94,13 @@ def test_the_perron_vector_of_a_long_one_sided_chain():
 
 
 @pytest.mark.parametrize("n", [2, 5, 70])
-def test_the_perron_vector_of_gains_over_losses(n):
+def test_the_perron_vector_of_F_over_V(n):
     rng = np.random.default_rng(n)
-    gains, moves = np.diag(rng.random(n) * (np.arange(n) > 0)), rng.random((n, n))
-    losses = np.diag(1 + moves.sum(axis=1)) - moves.T
-    values, vectors = np.linalg.eig((gains @ np.linalg.inv(losses)).T)
+    F, moves = np.diag(rng.random(n) * (np.arange(n) > 0)), rng.random((n, n))
+    V = np.diag(1 + moves.sum(axis=1)) - moves.T
+    values, vectors = np.linalg.eig((F @ np.linalg.inv(V)).T)
     exact = vectors[:, values.real.argmax()].real
-    found = left_perron_vector(gains[..., None], losses[..., None])[:, 0]
+    found = left_perron_vector(F[..., None], V[..., None])[:, 0]
     np.testing.assert_allclose(found, exact / exact.sum(), rtol=1e-9)
 
 

@@ -1,8 +1,8 @@
-"""Delay lines: linear differential equations whose output is `delayed(X, kernel)`.
+"""Delay chains: linear differential equations whose output is `delayed(X, kernel)`.
 
 A gamma kernel becomes a few stages with exponential waiting times, and any other kernel a chain
 of elements in age. At rest every node equals X and the weights sum to the kernel's mass, so no
-equilibrium or threshold depends on the level of resolution.
+equilibrium or threshold depends on the refinement of resolution.
 """
 
 from __future__ import annotations
@@ -27,16 +27,16 @@ _LARGEST_CHAIN = 64
 #: A shape this near a whole number is that number, blurred by the arithmetic of an axis.
 _WHOLE = 1e-9
 
-# A line's code is its kind, plus _KINDS times its length, doubled, plus 1 if some delay is 0.
+# A chain's code is its kind, plus _KINDS times its length, doubled, plus 1 if some delay is 0.
 _NONE, _ERLANG, _GAMMA, _BOUNDED, _UNBOUNDED = range(5)
 _KINDS = 5
 
-#: Frequencies at which a line is checked, in units of its kernel's scale: 12 to a factor of ten.
+#: Frequencies at which a chain is checked, in units of its kernel's scale: 12 to a factor of ten.
 _FREQUENCIES = 10.0 ** np.arange(-9, 9, 1 / 12)
 
 
 @dataclass(frozen=True)
-class Line:
+class Chain:
     """node[row]' is the sum of rate * node[column], where the column `INFLOW` is X itself.
 
     The delayed quantity is the sum of weights * nodes, plus direct * X. The last two axes of
@@ -51,83 +51,85 @@ class Line:
     direct: Floats
     #: The mean age of the past that each node holds.
     ages: Floats
-    #: Whether the line is the kernel itself, at any level.
+    #: Whether the chain is the kernel itself, at any refinement.
     exact: bool
     #: Whether a positive X keeps all nodes and the output positive.
     positive: bool
     windows: tuple[Window, ...]
 
 
-def line_shapes(kernel: Kernel, groups: Sequence[str], level: int) -> Integers:
-    """A code for each point. Points with the same code have lines of the same structure."""
+def chain_shapes(kernel: Kernel, groups: Sequence[str], refinement: int) -> Integers:
+    """A code for each point. Points with the same code have chains of the same structure."""
     shape = _gamma_shape(kernel)
     stages = np.ceil(shape.max(axis=0))
     kind = np.where((shape == np.ceil(shape)).all(axis=0), _ERLANG, _GAMMA)
-    chain = stages <= _LARGEST_CHAIN
-    if not chain.all():
+    short = stages <= _LARGEST_CHAIN
+    if not short.all():
         bounded = profiles(kernel, groups).spread(lambda profile: profile.bounded).all(axis=0)
-        kind = np.where(chain, kind, np.where(bounded, _BOUNDED, _UNBOUNDED))
+        kind = np.where(short, kind, np.where(bounded, _BOUNDED, _UNBOUNDED))
     instant = _is_instant(kernel)
-    code = np.where(instant.all(axis=0), _NONE, kind + _KINDS * np.where(chain, stages, 0))
+    code = np.where(instant.all(axis=0), _NONE, kind + _KINDS * np.where(short, stages, 0))
     return (2 * code + instant.any(axis=0)).astype(np.int64)
 
 
-def has_exact_lines(instances: Instances) -> Booleans:
-    """Whether each point's lines are the same at every level, being the kernels themselves."""
+def has_exact_chains(instances: Instances) -> Booleans:
+    """Whether each point's chains are the same at every refinement, being the kernels themselves."""
     exact = np.ones(instances.count, np.bool_)
     for kernel in instances.kernels.values():
-        exact &= np.isin(line_shapes(kernel, instances.groups, 0) // 2 % _KINDS, (_NONE, _ERLANG))
+        exact &= np.isin(chain_shapes(kernel, instances.groups, 0) // 2 % _KINDS, (_NONE, _ERLANG))
     return exact
 
 
-def delay_line(kernel: Kernel, groups: Sequence[str], level: int) -> Line:
-    """The line of points that share a code. Each level about doubles the resolution."""
-    stages, kind = divmod(int(line_shapes(kernel, groups, level)[0]) // 2, _KINDS)
+def linear_chain(kernel: Kernel, groups: Sequence[str], refinement: int) -> Chain:
+    """The chain of points that share a code. Each refinement about doubles the resolution."""
+    stages, kind = divmod(int(chain_shapes(kernel, groups, refinement)[0]) // 2, _KINDS)
     mass = kernel_mass(kernel, groups)[:, 0]
     instant = _is_instant(kernel)
     direct, delayed = np.where(instant, mass, 0.0), np.where(instant, 0.0, mass)
     if kind == _NONE:
         no_entries, no_nodes = np.empty(0, np.int64), np.empty((0, 1, 1))
-        return Line(no_entries, no_entries, no_nodes, no_nodes, direct, no_nodes, True, True, ())
+        return Chain(no_entries, no_entries, no_nodes, no_nodes, direct, no_nodes, True, True, ())
     if kind in (_ERLANG, _GAMMA):
-        branches = 1 if kind == _ERLANG else _branch_count(level)
-        return _gamma_line(kernel, stages, branches, delayed, direct)
-    return _element_line(kernel, groups, level, kind == _BOUNDED, delayed, direct)
+        branches = 1 if kind == _ERLANG else _branch_count(refinement)
+        return _gamma_chain(kernel, stages, branches, delayed, direct)
+    return _element_chain(kernel, groups, refinement, kind == _BOUNDED, delayed, direct)
 
 
-def fill_line(line: Line, past: Past, count: int) -> Floats:
+def fill_chain(chain: Chain, past: Past, count: int) -> Floats:
     """The nodes' values at t = 0, for this many points."""
-    if not line.windows:
+    if not chain.windows:
         return np.empty((0, 1, 1))
     with np.errstate(all="ignore"):
-        return np.concatenate([window_means(window, past, count) for window in line.windows])
+        return np.concatenate([window_means(window, past, count) for window in chain.windows])
 
 
-def resolved_frequency(kernel: Kernel, groups: Sequence[str], level: int, error: float) -> Floats:
-    """Up to which angular frequency the lines of points that share a code are this accurate.
+def resolved_frequency(
+    kernel: Kernel, groups: Sequence[str], refinement: int, error: float
+) -> Floats:
+    """Up to which angular frequency the chains of points that share a code are this accurate.
 
     The error is that of the response to a sine wave, as a share of the mass.
     """
-    kind = int(line_shapes(kernel, groups, level)[0]) // 2 % _KINDS
+    kind = int(chain_shapes(kernel, groups, refinement)[0]) // 2 % _KINDS
     if kind in (_NONE, _ERLANG):
         return np.full(1, np.inf)
     if kind == _GAMMA:
         shape = _gamma_shape(kernel)
         shapes, which = distinct_rows([shape])
-        reach = np.array([_gamma_reach(one, level, error) for (one,) in shapes])[which]
+        reach = np.array([_gamma_reach(one, refinement, error) for (one,) in shapes])[which]
         scale = kernel.fields["mean"][:, 0] / shape
     else:
         found = profiles(kernel, groups)
-        count = elements.element_count(level, kind == _BOUNDED)
+        count = elements.element_count(refinement, kind == _BOUNDED)
         reach, scale = found.spread(lambda one: _element_reach(one, count, error)), found.scale
     with np.errstate(divide="ignore"):
         return (reach / scale).min(axis=0)
 
 
 @lru_cache(4096)
-def _gamma_reach(shape: float, level: int, error: float) -> float:
+def _gamma_reach(shape: float, refinement: int, error: float) -> float:
     whole = np.ceil(shape) - 1
-    means, shares = _exponential_mixture(shape - whole, _branch_count(level))
+    means, shares = _exponential_mixture(shape - whole, _branch_count(refinement))
     stage = 1 / (1 + 1j * _FREQUENCIES)
     mixture = shares @ (1 / (1 + 1j * _FREQUENCIES * means[:, None]))
     return _last_frequency(np.abs(mixture * stage**whole - stage**shape) <= error)
@@ -143,8 +145,8 @@ def _last_frequency(accurate: Booleans) -> float:
     return np.inf if accurate.all() else float(_FREQUENCIES[max(int(accurate.argmin()) - 1, 0)])
 
 
-def _branch_count(level: int) -> int:
-    return 2 ** (level + 1)
+def _branch_count(refinement: int) -> int:
+    return 2 ** (refinement + 1)
 
 
 def _gamma_shape(kernel: Kernel) -> Floats:
@@ -169,7 +171,7 @@ def _idle_where_zero(scale: Floats) -> Floats:
     return np.where(scale > 0, scale, scale.max(axis=0))
 
 
-def _gamma_line(kernel: Kernel, stages: int, branches: int, mass: Floats, direct: Floats) -> Line:
+def _gamma_chain(kernel: Kernel, stages: int, branches: int, mass: Floats, direct: Floats) -> Chain:
     """Parallel stages for the shape's fraction, then one stage for each further unit of it."""
     shape = _gamma_shape(kernel)
     scale = _idle_where_zero(kernel.fields["mean"][:, 0]) / shape
@@ -195,7 +197,7 @@ def _gamma_line(kernel: Kernel, stages: int, branches: int, mass: Floats, direct
     windows += [gamma_window(now, scale, shapes)] if stages > 1 else []
     ages = np.concatenate([means, shapes]) * scale
     exact = branches == 1
-    return Line(
+    return Chain(
         rows, columns, rates / scale, weights * mass, direct, ages, exact, True, tuple(windows)
     )
 
@@ -218,12 +220,17 @@ def _exponential_mixture(shape: float, count: int) -> tuple[Floats, Floats]:
     return means, vectors[0] ** 2 / ordered_sum(vectors[0] ** 2)
 
 
-def _element_line(
-    kernel: Kernel, groups: Sequence[str], level: int, bounded: bool, mass: Floats, direct: Floats
-) -> Line:
+def _element_chain(
+    kernel: Kernel,
+    groups: Sequence[str],
+    refinement: int,
+    bounded: bool,
+    mass: Floats,
+    direct: Floats,
+) -> Chain:
     """A chain of elements and, where the kernel has no end, one stage for the rest of its tail."""
     shapes = profiles(kernel, groups)
-    count = elements.element_count(level, bounded)
+    count = elements.element_count(refinement, bounded)
     widths = shapes.spread(lambda profile: elements.discretise(profile, count)[0])
     widths = widths * _idle_where_zero(shapes.scale)
     weights = shapes.spread(lambda profile: elements.discretise(profile, count)[1])
@@ -242,4 +249,4 @@ def _element_line(
         ages = np.concatenate([ages, starts[-1:] + widths[-1:]])
         windows.append(gamma_window(starts[-1], widths[-1], np.ones((1, 1, 1))))
     weights = weights[: len(ages)] * mass
-    return Line(rows, columns, rates, weights, direct, ages, False, False, tuple(windows))
+    return Chain(rows, columns, rates, weights, direct, ages, False, False, tuple(windows))

@@ -44,13 +44,13 @@ _SLOPES = [polynomial.deriv() for polynomial in BASIS]
 RATES = -_differentiation(np.append(0.0, POINTS))[1:]
 
 
-def element_count(level: int, bounded: bool) -> int:
-    return 2**level if bounded else 2 ** (level + 1)
+def element_count(refinement: int, bounded: bool) -> int:
+    return 2**refinement if bounded else 2 ** (refinement + 1)
 
 
-def even_positions(level: int) -> Floats:
+def even_positions(refinement: int) -> Floats:
     """The ages of a fixed delay's inflow and nodes, as shares of the delay."""
-    count = element_count(level, bounded=True)
+    count = element_count(refinement, bounded=True)
     return np.append(0.0, np.arange(count)[:, None] + POINTS) / count
 
 
@@ -86,7 +86,7 @@ def discretise(profile: Profile, elements: int) -> tuple[Floats, Floats]:
 
 
 def response(profile: Profile, elements: int, frequencies: Floats) -> NDArray[np.complex128]:
-    """The factor by which the line multiplies exp(i frequency t)."""
+    """The factor by which the chain multiplies exp(i frequency t)."""
     widths, weights = discretise(profile, elements)
     poles, vectors = np.linalg.eig(RATES[:, 1:])
     residues = vectors * np.linalg.solve(vectors, RATES[:, 0])
@@ -100,7 +100,7 @@ def response(profile: Profile, elements: int, frequencies: Floats) -> NDArray[np
 def _mesh(profile: Profile, elements: int) -> Floats:
     """Equal widths up to the median age, and beyond it widths in proportion to the age.
 
-    No edge is moved onto a jump of the kernel. Two levels could then share an element, and agree
+    No edge is moved onto a jump of the kernel. Two refinements could then share an element, and agree
     on its error.
     """
     # Measured on Weibull and lognormal kernels, this tail errs about as much as the mesh does.

@@ -1,4 +1,4 @@
-"""Turn the history before t = 0 into the starting values of a delay line's nodes.
+"""Turn the history before t = 0 into the starting values of a chain's nodes.
 
 Each node holds a weighted mean of the past. Histories often jump, as at the day when infection
 arrived, so the means are integrated adaptively and not sampled.
@@ -46,7 +46,7 @@ class Window:
     length: Floats
     weights: Callable[[Floats, Integers], Floats]
     nodes: int
-    #: How many windows share the line's range of ages.
+    #: How many windows share the chain's range of ages.
     among: int = 1
 
 

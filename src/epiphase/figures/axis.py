@@ -52,7 +52,7 @@ def _even(values: Floats) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Axis:
+class PlotAxis:
     """`name` is the cube's and `parameter` the study's. A grid's numbers are in rising order."""
 
     name: str

@@ -9,27 +9,27 @@ import numpy as np
 from matplotlib.path import Path
 
 from epiphase.base.arrays import Booleans, Floats
-from epiphase.figures.axis import Axis
-from epiphase.figures.sheet import Sheet, filled_contour
+from epiphase.figures.axis import PlotAxis
+from epiphase.figures.plane import Plane, filled_contour
 
 
 @dataclass(frozen=True)
 class Boundary:
     """At each cell, the position of a change before the next column or row; else NaN."""
 
-    sheet: Sheet
+    plane: Plane
     across: Floats | None
     up: Floats | None
 
     @classmethod
-    def of(cls, sheet: Sheet, starts: Iterable[int] = ()) -> Boundary:
-        """The boundary of the sheet's own start, or of any of `starts`."""
-        sheets = [replace(sheet, fixed={**sheet.fixed, "start": s}) for s in starts] or [sheet]
+    def of(cls, plane: Plane, starts: Iterable[int] = ()) -> Boundary:
+        """The boundary of the plane's own start, or of any of `starts`."""
+        planes = [replace(plane, fixed={**plane.fixed, "start": s}) for s in starts] or [plane]
 
-        def read(axis: Axis, side: int) -> Floats | None:
-            if f"boundary_{axis.parameter}" not in sheet.view:
+        def read(axis: PlotAxis, side: int) -> Floats | None:
+            if f"boundary_{axis.parameter}" not in plane.view:
                 return None
-            values = np.fmax.reduce([each.read(f"boundary_{axis.parameter}") for each in sheets])
+            values = np.fmax.reduce([each.read(f"boundary_{axis.parameter}") for each in planes])
             # The cube follows the study's order of values, and figures put them in rising order.
             at = list(np.nonzero(np.isfinite(values)))
             exact = values[tuple(at)]
@@ -38,11 +38,11 @@ class Boundary:
             changes[tuple(at)] = axis.place(exact)
             return changes
 
-        return cls(sheet, read(sheet.x, 1), read(sheet.y, 0))
+        return cls(plane, read(plane.x, 1), read(plane.y, 0))
 
     def points(self) -> Floats:
         """The changes, as a row of x positions and one of y positions."""
-        x, y = np.meshgrid(self.sheet.x.positions, self.sheet.y.positions)
+        x, y = np.meshgrid(self.plane.x.positions, self.plane.y.positions)
         found = [np.empty((2, 0))]
         if self.across is not None:
             found.append(np.reshape([self.across, y], (2, -1)))
@@ -53,7 +53,7 @@ class Boundary:
 
     def region(self, mask: Booleans) -> Path | None:
         """The polygon through the changes around a mask; None unless both axes were refined."""
-        x, y = self.sheet.x, self.sheet.y
+        x, y = self.plane.x, self.plane.y
         if self.across is None or self.up is None or "steps" in (x.spacing, y.spacing):
             return None
         corners, codes = filled_contour(mask, np.arange(float(len(x))), np.arange(float(len(y))))
@@ -72,7 +72,7 @@ class Boundary:
 
     def strips(self, mask: Booleans) -> Path | None:
         """The cells of a mask, stretched to the changes along the one axis that was refined."""
-        x, y = self.sheet.x, self.sheet.y
+        x, y = self.plane.x, self.plane.y
         if self.across is not None and x.spacing != "steps":
             return _rectangles(mask, self.across, x, y)
         if self.up is not None and y.spacing != "steps":
@@ -81,7 +81,7 @@ class Boundary:
         return None
 
 
-def _rectangles(mask: Booleans, changes: Floats, along: Axis, other: Axis) -> Path:
+def _rectangles(mask: Booleans, changes: Floats, along: PlotAxis, other: PlotAxis) -> Path:
     row, edge = np.nonzero(np.diff(mask, prepend=False, append=False, axis=1))
     exact = np.where(edge > 0, changes[row, edge - 1], np.nan)
     left, right = np.where(np.isnan(exact), along.edges[edge], exact).reshape(-1, 2).T

@@ -1,4 +1,4 @@
-"""Drawing on a sheet: coloured regions, hatching, marks and the line R0 = 1."""
+"""Drawing on a plane: coloured regions, hatching, marks and the line R0 = 1."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from matplotlib.path import Path
 from epiphase.base.arrays import Booleans, Floats, Integers
 from epiphase.figures import style, wording
 from epiphase.figures.page import LONGEST_LINE, Keys, Page, Panel, lines_of
-from epiphase.figures.sheet import Sheet, coarse_edges, level_lines, outline
+from epiphase.figures.plane import Plane, coarse_edges, level_lines, outline
 from epiphase.figures.view import View
 
 #: Cells along a side of a panel: at 300 dots an inch, more would be under two dots wide.
@@ -24,24 +24,24 @@ MOST_VERTICES = 8000
 THRESHOLD: style.Look = {"color": style.INK, "linewidth": 1.3}
 
 
-def frame(ax: Axes, sheet: Sheet) -> None:
-    sheet.x.apply(ax, "x")
-    sheet.y.apply(ax, "y")
-    if not sheet.x.name:
+def frame(ax: Axes, plane: Plane) -> None:
+    plane.x.apply(ax, "x")
+    plane.y.apply(ax, "y")
+    if not plane.x.name:
         ax.set_xticks([])
-    if sheet.y.name == "start" and sheet.view.size("start") == 1:
+    if plane.y.name == "start" and plane.view.size("start") == 1:
         ax.set(yticks=[], ylabel="")
-    for axis, rule in ((sheet.x, ax.axvline), (sheet.y, ax.axhline)):
+    for axis, rule in ((plane.x, ax.axvline), (plane.y, ax.axhline)):
         if axis.spacing == "steps" and len(axis) < 40:
             for edge in axis.edges[1:-1]:
                 rule(edge, color="white", linewidth=0.8, zorder=2)
 
 
 def region(
-    ax: Axes, sheet: Sheet, mask: Booleans, kept: tuple[Integers, Integers], **look: Any
+    ax: Axes, plane: Plane, mask: Booleans, kept: tuple[Integers, Integers], **look: Any
 ) -> None:
     """Draw the cells of a mask, given at the `kept` rows and columns, as one shape."""
-    vertices, codes = outline(mask, coarse_edges(sheet.x, kept[1]), coarse_edges(sheet.y, kept[0]))
+    vertices, codes = outline(mask, coarse_edges(plane.x, kept[1]), coarse_edges(plane.y, kept[0]))
     shape(ax, Path(vertices, codes), **look)
 
 
@@ -53,8 +53,8 @@ def shape(ax: Axes, path: Path, **look: Any) -> None:
     ax.add_artist(patch)
 
 
-def threshold(ax: Axes, sheet: Sheet) -> Keys:
-    return threshold_line(ax, level_lines(sheet, "R0", 1, MOST_CELLS))
+def threshold(ax: Axes, plane: Plane) -> Keys:
+    return threshold_line(ax, level_lines(plane, "R0", 1, MOST_CELLS))
 
 
 def threshold_line(ax: Axes, pieces: Sequence[Floats]) -> Keys:
@@ -66,17 +66,17 @@ def threshold_line(ax: Axes, pieces: Sequence[Floats]) -> Keys:
     return [style.key(f"{wording.R0} = 1", **THRESHOLD)]
 
 
-def sheet_page(
-    facets: Sequence[Sequence[Sheet]],
+def plane_page(
+    facets: Sequence[Sequence[Plane]],
     draw: Callable[..., Keys],
-    same: Callable[[Sheet, Sheet], bool],
+    same: Callable[[Plane, Plane], bool],
     caption: str,
     alarm: str = "",
 ) -> Page:
     """A panel for each slice and start. Starts that look the `same` in every slice share one."""
     groups = alike(len(facets[0]), lambda a, b: all(same(f[a], f[b]) for f in facets))
     panels = [
-        Panel(partial(draw, sheet=facet[group[0]]), _title(facet, group))
+        Panel(partial(draw, plane=facet[group[0]]), _title(facet, group))
         for group in groups
         for facet in facets
     ]
@@ -90,7 +90,7 @@ def sheet_page(
     return Page(panels, caption, columns, aspect=0.8, shared=True, alarm=alarm)
 
 
-def _title(facet: Sequence[Sheet], starts: Sequence[int]) -> str:
+def _title(facet: Sequence[Plane], starts: Sequence[int]) -> str:
     view = facet[0].view
     parts = view.settings_at(facet[0].fixed)
     if "start" in facet[0].fixed:

@@ -20,7 +20,7 @@ from epiphase.base.arrays import Integers
 from epiphase.base.outcomes import Outcome
 from epiphase.cube.opening import open_cube
 from epiphase.figures import wording
-from epiphase.figures.axis import Axis, spread
+from epiphase.figures.axis import PlotAxis, spread
 from epiphase.figures.reader import Reader
 from epiphase.study.figure_settings import FigureSettings
 
@@ -85,12 +85,12 @@ class View(Reader):
         self.axes = [axis for axis in everything if self.cube[axis.name].ndim]
         self._check(everything)
 
-    def _axis(self, name: str, sampled: bool) -> Axis:
+    def _axis(self, name: str, sampled: bool) -> PlotAxis:
         attributes = self.cube[name].attrs
         parameter = attributes.get("parameter", name)
         described = attributes.get("long_name", parameter)
         words = "" if described in (parameter, name) else described
-        return Axis(
+        return PlotAxis(
             name,
             parameter,
             np.atleast_1d(self.cube[name].values),
@@ -100,7 +100,7 @@ class View(Reader):
             sampled,
         )
 
-    def _check(self, axes: Sequence[Axis]) -> None:
+    def _check(self, axes: Sequence[PlotAxis]) -> None:
         # A selection may have dropped the cases and starts that the stored settings name.
         stored = stored_settings(self.cube)
         cases = {a.parameter: None if a.numeric else [str(v) for v in a.values] for a in axes}
@@ -109,9 +109,11 @@ class View(Reader):
             if getattr(self.settings, keys[0]) != getattr(stored, keys[0]):
                 raise error
 
-    def label_axis(self, dimension: str) -> Axis:
+    def label_axis(self, dimension: str) -> PlotAxis:
         """The starts, groups or the like, as an axis of cases."""
-        return Axis(dimension, dimension, np.array(self.labels(dimension), dtype=object), "cases")
+        return PlotAxis(
+            dimension, dimension, np.array(self.labels(dimension), dtype=object), "cases"
+        )
 
     @cached_property
     def starts(self) -> Integers:
@@ -133,7 +135,7 @@ class View(Reader):
         }
 
     @cached_property
-    def plane(self) -> tuple[Axis | None, Axis | None]:
+    def plane_axes(self) -> tuple[PlotAxis | None, PlotAxis | None]:
         """The axes that run across and up. Long numeric axes are the best candidates."""
         named = {axis.parameter: axis for axis in self.axes}
         x, y = named.get(self.settings.x or ""), named.get(self.settings.y or "")
@@ -145,7 +147,7 @@ class View(Reader):
         y = y or (best.pop(0) if best else None)
         return (y, None) if x is None else (x, y)
 
-    def _weight(self, axis: Axis) -> float:
+    def _weight(self, axis: PlotAxis) -> float:
         """How much an axis has to show: its length, or in a sample how closely R0 follows it."""
         if not self.is_sample:
             return len(axis)

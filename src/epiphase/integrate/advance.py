@@ -7,9 +7,9 @@ import numpy as np
 from epiphase.base.solver_settings import SolverSettings
 from epiphase.integrate.record import Record
 from epiphase.integrate.runs import Runs, Status
-from epiphase.integrate.thresholds import VANISHING_LEVEL
+from epiphase.integrate.thresholds import VANISHING_LOG_SHARE
 
-#: A strand that falls this many times faster than the time elapsed, as the steps shrink to
+#: A component that falls this many times faster than the time elapsed, as the steps shrink to
 #: nothing, is reaching zero at that moment. Removal at a constant rate does this.
 _PLUNGE = -1e6
 #: Unlike an ordinary decay at a very late time, it would fall this many times faster still at
@@ -18,7 +18,7 @@ _FASTER, _LOWER = 2.0, 1e-30
 
 
 def advance(
-    runs: Runs, settings: SolverSettings, watched: bool = False, record: Record | None = None
+    runs: Runs, settings: SolverSettings, detect_events: bool = False, record: Record | None = None
 ) -> None:
     """Afterwards each run's `status` says why it stopped."""
     if settings.engine == "scipy":
@@ -31,26 +31,26 @@ def advance(
         engine = compiled.advance
 
     runs.filled = 0
-    runs.status = np.where(runs.steps < runs.allowance, Status.RUNNING, Status.SPENT)
+    runs.status = np.where(runs.steps < runs.step_limit, Status.RUNNING, Status.SPENT)
     runs.status[runs.t >= runs.until] = Status.ARRIVED
     while (runs.status == Status.RUNNING).any():
-        engine(runs, settings.rtol, watched, record)
-        stalled = (runs.status == Status.STALLED) & (runs.steps < runs.allowance)
+        engine(runs, settings.rtol, detect_events, record)
+        stalled = (runs.status == Status.STALLED) & (runs.steps < runs.step_limit)
         if stalled.any():
-            _end_plunging_strands(runs, np.flatnonzero(stalled))
+            _end_plunging_components(runs, np.flatnonzero(stalled))
 
 
-def _end_plunging_strands(runs: Runs, chosen: np.ndarray) -> None:
+def _end_plunging_components(runs: Runs, chosen: np.ndarray) -> None:
     stalled = runs.take(chosen)
-    gone = (stalled.depth() < VANISHING_LEVEL) & (stalled.growth * stalled.t < _PLUNGE)
+    gone = (stalled.log_share() < VANISHING_LOG_SHARE) & (stalled.growth * stalled.t < _PLUNGE)
     with np.errstate(all="ignore"):
-        lower = stalled.state * stalled.strands.by_state(np.where(gone, _LOWER, 1.0), 1.0)
+        lower = stalled.state * stalled.components.by_state(np.where(gone, _LOWER, 1.0), 1.0)
         here, below = (
-            stalled.strands.largest(stalled.system.rates(state, stalled.t))
+            stalled.components.largest(stalled.system.rates(state, stalled.t))
             for state in (stalled.state, lower)
         )
     gone &= below > _FASTER * _LOWER * here
-    stalled.move_to(np.where(stalled.strands.by_state(gone, False), 0.0, stalled.state))
+    stalled.move_to(np.where(stalled.components.by_state(gone, False), 0.0, stalled.state))
     stalled.growth[gone] = np.nan
     stalled.step[gone.any(axis=0)] = 0.0
     stalled.status[gone.any(axis=0)] = Status.RUNNING

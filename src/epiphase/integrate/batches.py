@@ -30,11 +30,13 @@ def checked_trajectories(
     """The same, and the points whose delays could not be resolved to the tolerance."""
     times = np.ascontiguousarray(times, np.float64)
 
-    def run(points: Integers, level: int, counts: Integers) -> Floats:
+    def run(points: Integers, refinement: int, counts: Integers) -> Floats:
         wanted = times[: counts.max(initial=0)]
         shape = (len(wanted), *start.state.shape[:2])
         values = np.empty((len(points), *shape))
-        for part, runs in starting_runs(instances, start, points, level) if len(wanted) else ():
+        for part, runs in (
+            starting_runs(instances, start, points, refinement) if len(wanted) else ()
+        ):
             until = times[counts[part] - 1]
             sampled = delay_onset.sample(runs, start, wanted, settings, until).reshape(-1, *shape)
             if len(part) == len(points):
@@ -47,12 +49,12 @@ def checked_trajectories(
 
 def outbreak(instances: Instances, start: Start, end: float, settings: SolverSettings) -> Outbreak:
     """The peak and the cumulative infections from time 0 to `end`."""
-    instances, start = window.with_tally(instances, start)
+    instances, start = window.with_accumulator(instances, start)
 
-    def run(points: Integers, level: int) -> Outbreak:
+    def run(points: Integers, refinement: int) -> Outbreak:
         count = len(points)
         found = Outbreak(np.empty(count), np.empty(count), np.empty((count, len(instances.groups))))
-        for part, runs in starting_runs(instances, start, points, level):
+        for part, runs in starting_runs(instances, start, points, refinement):
             found.put(part, window.measure_outbreak(runs, end, settings))
         return found
 
@@ -65,15 +67,15 @@ def prepare(instances: Instances, settings: SolverSettings) -> None:
         from epiphase.integrate.compiled import engine
 
         engine.integrator()
-        engine.model_module(program_of(instances.model, lines=True))
+        engine.model_module(program_of(instances.model, chains=True))
 
 
 def starting_runs(
-    instances: Instances, start: Start, points: Integers, level: int
+    instances: Instances, start: Start, points: Integers, refinement: int
 ) -> Iterator[tuple[Integers, Runs]]:
     """The chosen points, in parts that share a layout."""
     if len(points) < instances.count:
         instances, start = instances.take(points), start.take(points)
     timing = forcing(instances)
-    for part, system in systems(instances, level):
+    for part, system in systems(instances, refinement):
         yield part, Runs.starting(system, timing.take(part), system.initial(start.take(part)))

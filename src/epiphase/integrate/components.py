@@ -1,9 +1,9 @@
 """Find the sets of states that fall and rise together.
 
-While infection is rare its equations are linear, so a strongly connected set of them, a *strand*,
+While infection is rare its equations are linear, so a strongly connected set of them, a *component*,
 has one growth rate and can carry one scale factor. That factor takes it through troughs of any
-depth. Strands that feed one another form a *family*. Uninfected states that breed only from
-themselves, as prey and predators do, form strands too. Every other state is *plain*.
+log_share. Components that feed one another form a *family*. Uninfected states that breed only from
+themselves, as prey and predators do, form components too. Every other state is *plain*.
 """
 
 from __future__ import annotations
@@ -22,27 +22,27 @@ from epiphase.model.expr.tree import Call, names, walk
 from epiphase.model.signs import may_multiply
 from epiphase.system.balances import infected_balances
 from epiphase.system.jacobian import dependence, may_change
-from epiphase.system.layout import Layout
+from epiphase.system.layout import SystemLayout
 from epiphase.system.system import System
 
-PLAIN = -1
+UNSCALED = -1
 
 
 @dataclass(frozen=True, eq=False)
-class Strands:
-    #: Each state's strand, or `PLAIN`.
+class Components:
+    #: Each state's component, or `UNSCALED`.
     of_state: Integers
     family: Integers
-    #: (link, 2): a strand and one that it feeds. A strand is fed before it feeds.
+    #: (link, 2): a component and one that it feeds. A component is fed before it feeds.
     links: Integers
-    #: States that only tally, as deaths or cumulative cases do: no other state depends on them.
-    tallies: Booleans
-    #: States that belong to a strand of infection.
+    #: States that only accumulator, as deaths or cumulative cases do: no other state depends on them.
+    accumulators: Booleans
+    #: States that belong to a component of infection.
     of_infection: Booleans
     #: Uninfected states that can rise with no infection, and so may come back from a trough.
-    fertile: Booleans
+    self_reproducing: Booleans
     #: A species whose infected breed too, and those infected.
-    breeding_stock: Booleans
+    vertical_stock: Booleans
 
     @property
     def count(self) -> int:
@@ -50,21 +50,21 @@ class Strands:
 
     @cached_property
     def members(self) -> list[Integers]:
-        return [np.flatnonzero(self.of_state == strand) for strand in range(self.count)]
+        return [np.flatnonzero(self.of_state == component) for component in range(self.count)]
 
     def largest(self, state: Floats) -> Floats:
-        """(strand, run): the size of each strand's largest member."""
+        """(component, run): the size of each component's largest member."""
         sizes = [np.abs(state[members]).max(axis=0) for members in self.members]
         return np.array(sizes).reshape(self.count, *state.shape[1:])
 
     def by_state(self, values: np.ndarray, plain: float) -> np.ndarray:
-        """Each state's entry of a (strand, run) array, and `plain` for the plain states."""
+        """Each state's entry of a (component, run) array, and `plain` for the plain states."""
         return np.concatenate([values, np.full((1, *values.shape[1:]), plain)])[self.of_state]
 
 
-def strands_of(system: System) -> Strands:
+def components_of(system: System) -> Components:
     model = system.source.model
-    key = ("strands", model.infected, *model.equations.items())
+    key = ("components", model.infected, *model.equations.items())
     if key not in system.layout.derived:
         system.layout.derived[key] = _find(system)
     return system.layout.derived[key]
@@ -81,11 +81,11 @@ def reached(graph: sparse.csr_array, sources: Booleans) -> Booleans:
     return found[:size]
 
 
-def _find(system: System) -> Strands:
+def _find(system: System) -> Components:
     layout, infected = system.layout, system.infected
     is_node = np.arange(layout.size) >= system.compartment_states
     plain = _with_all_it_creates(layout, ~infected & ~is_node)
-    # A line that only remembers infection, as of an immune period, stays full during a trough.
+    # A chain that only remembers infection, as of an immune period, stays full during a trough.
     infectious = reached(_among(dependence(layout, plain), ~plain).T, infected)
     plain = _with_all_it_creates(layout, plain | ~infectious)
     plain = _with_all_it_creates(layout, plain | _idle_balances(system, plain, is_node))
@@ -93,28 +93,30 @@ def _find(system: System) -> Strands:
     graph = _among(dependence(layout, plain), ~plain)
     graph = graph + _among(_nonlinear_feeds(system, graph, plain), ~plain)
     graph = graph + (sparse.diags_array(is_node * 1.0) @ graph).T
-    tallies = _tallies(system)
-    hosts = plain & ~infected & ~is_node & ~tallies
+    accumulators = _accumulators(system)
+    hosts = plain & ~infected & ~is_node & ~accumulators
     at_all, alone = (hosts & _multiplying(system, x) for x in ((), system.source.model.infected))
     breeders, breeding = _breeders(layout, at_all, np.zeros(layout.size, np.bool_))
-    # A species whose infected breed too, as a vector's do. The whole population needs no strand,
+    # A species whose infected breed too, as a vector's do. The whole population needs no component,
     # since all errors are relative to its present size.
     species, births = _breeders(layout, alone & ~breeders, ~plain)
-    breeding_stock = species | (births.T @ species != 0)
-    if ((hosts | infected) & ~breeding_stock).any():
+    vertical_stock = species | (births.T @ species != 0)
+    if ((hosts | infected) & ~vertical_stock).any():
         breeders, breeding = breeders | species, breeding + births
     else:
-        breeding_stock[:] = False
+        vertical_stock[:] = False
     graph = graph + breeding
     inside = np.flatnonzero(~plain | breeders)
     graph = sparse.csr_array(graph[inside][:, inside])
     graph.eliminate_zeros()
-    strand = connected_components(graph, connection="strong")[1].astype(np.int64)
-    of_state = np.full(layout.size, PLAIN)
-    of_state[inside] = strand
-    family = np.zeros(strand.max(initial=-1) + 1, np.int64)
-    family[strand] = connected_components(graph, connection="weak")[1]
-    return Strands(of_state, family, _links(graph, strand), tallies, ~plain, alone, breeding_stock)
+    component = connected_components(graph, connection="strong")[1].astype(np.int64)
+    of_state = np.full(layout.size, UNSCALED)
+    of_state[inside] = component
+    family = np.zeros(component.max(initial=-1) + 1, np.int64)
+    family[component] = connected_components(graph, connection="weak")[1]
+    return Components(
+        of_state, family, _links(graph, component), accumulators, ~plain, alone, vertical_stock
+    )
 
 
 def _multiplying(system: System, absent: tuple[str, ...]) -> Booleans:
@@ -125,7 +127,7 @@ def _multiplying(system: System, absent: tuple[str, ...]) -> Booleans:
 
 
 def _breeders(
-    layout: Layout, candidates: Booleans, parents: Booleans
+    layout: SystemLayout, candidates: Booleans, parents: Booleans
 ) -> tuple[Booleans, sparse.csr_array]:
     """The strongly connected sets that only they and `parents` create, and the links into them."""
     compartment = np.arange(layout.size) // layout.groups
@@ -148,7 +150,7 @@ def _breeders(
 
 
 def _idle_balances(system: System, plain: Booleans, is_node: Booleans) -> Booleans:
-    """A balance that infects nobody, as of the latent, may cross zero, which no strand can."""
+    """A balance that infects nobody, as of the latent, may cross zero, which no component can."""
     balances = infected_balances(system)
     if not balances.any():
         return balances
@@ -163,7 +165,7 @@ def _among(graph: sparse.csr_array, states: Booleans) -> sparse.csr_array:
     return kept
 
 
-def _with_all_it_creates(layout: Layout, present: Booleans) -> Booleans:
+def _with_all_it_creates(layout: SystemLayout, present: Booleans) -> Booleans:
     """Imported infection is among these: it has no troughs."""
     while (created := may_change(layout, present) & ~present).any():
         present = present | created
@@ -184,9 +186,9 @@ def _nonlinear_feeds(system: System, linear: sparse.csr_array, plain: Booleans) 
     return feeds
 
 
-def _links(graph: sparse.csr_array, strand: Integers) -> Integers:
+def _links(graph: sparse.csr_array, component: Integers) -> Integers:
     edges = graph.tocoo()
-    pairs = np.unique(np.stack([strand[edges.col], strand[edges.row]], axis=1), axis=0)
+    pairs = np.unique(np.stack([component[edges.col], component[edges.row]], axis=1), axis=0)
     feeders: dict[int, list[int]] = {}
     for source, fed in pairs[pairs[:, 0] != pairs[:, 1]].tolist():
         feeders.setdefault(fed, []).append(source)
@@ -195,7 +197,7 @@ def _links(graph: sparse.csr_array, strand: Integers) -> Integers:
     return np.array(links, np.int64).reshape(-1, 2)
 
 
-def _tallies(system: System) -> Booleans:
+def _accumulators(system: System) -> Booleans:
     model, layout = system.source.model, system.layout
     # A switch has no slope, so the graph below misses what it reads.
     switching = {
@@ -209,7 +211,7 @@ def _tallies(system: System) -> Booleans:
     idle = [name not in switching and name not in model.infected for name in model.compartments]
     eligible[: system.compartment_states] = np.repeat(idle, layout.groups)
     readers = dependence(layout, np.ones(layout.size, np.bool_)).T.astype(np.float64)
-    tallies = np.zeros(layout.size, np.bool_)
-    while (more := eligible & ~tallies & (readers @ ~tallies == 0)).any():
-        tallies |= more
-    return tallies
+    accumulators = np.zeros(layout.size, np.bool_)
+    while (more := eligible & ~accumulators & (readers @ ~accumulators == 0)).any():
+        accumulators |= more
+    return accumulators

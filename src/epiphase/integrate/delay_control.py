@@ -1,6 +1,6 @@
-"""Control the error of delay lines: solve at rising levels of resolution until two agree.
+"""Control the error of chains: solve at rising refinements of resolution until two agree.
 
-Each point is refined by itself, and keeps the result of the finer level of the two.
+Each point is refined by itself, and keeps the result of the finer refinement of the two.
 """
 
 from __future__ import annotations
@@ -12,19 +12,19 @@ import numpy as np
 
 from epiphase.base.arrays import Booleans, Floats, Integers, PerPoint
 from epiphase.base.solver_settings import SolverSettings
-from epiphase.delay.chains import has_exact_lines
+from epiphase.delay.chains import has_exact_chains
 from epiphase.integrate.window import Outbreak
 from epiphase.model.instances import Instances
 
 Result = TypeVar("Result", bound=PerPoint)
 
 #: A fixed delay then has 320 nodes in each group.
-FINEST_LEVEL = 6
-#: Two levels agree within this many times rtol. Their difference is the error of the coarser, the
+FINEST_REFINEMENT = 6
+#: Two refinements agree within this many times rtol. Their difference is the error of the coarser, the
 #: finer is ten or more times better, and the solver's own errors add up to tens of rtol.
 _AGREEMENT, _GAIN = 1000.0, 10.0
-#: However loose rtol is, levels that differ by more than this have not converged. At the finest
-#: level this much is enough for an outcome to stand.
+#: However loose rtol is, refinements that differ by more than this have not converged. At the finest
+#: refinement this much is enough for an outcome to stand.
 ROUGH_AGREEMENT = 1e-2
 #: Values below this share of the largest of their kind are compared with that share instead.
 _FLOOR = 1e-2
@@ -36,35 +36,35 @@ def controlled_trajectories(
     times: int,
     settings: SolverSettings,
 ) -> tuple[Floats, Booleans]:
-    """(point, time, compartment, group), and the points at which even the finest level is rough.
+    """(point, time, compartment, group), and the points at which even the finest refinement is rough.
 
-    `run(points, level, counts)` gives each point's first few times.
+    `run(points, refinement, counts)` gives each point's first few times.
 
-    The corner of the solution at t = 0 returns after a fixed delay, and needs a far finer line than
-    anything later. So each level goes only as far as the two before it disagreed.
+    The corner of the solution at t = 0 returns after a fixed delay, and needs a far finer chain than
+    anything later. So each refinement goes only as far as the two before it disagreed.
     """
     counts = np.full(instances.count, times)
     values = run(np.arange(instances.count), 0, counts)
-    points = np.flatnonzero(~has_exact_lines(instances) & (counts > 0))
+    points = np.flatnonzero(~has_exact_chains(instances) & (counts > 0))
     floor = np.zeros((instances.count, 1, *values.shape[2:]))
     unresolved = np.zeros(instances.count, np.bool_)
-    for level in range(1, FINEST_LEVEL + 1):
+    for refinement in range(1, FINEST_REFINEMENT + 1):
         if not points.size:
             break
-        finer = run(points, level, counts[points])
+        finer = run(points, refinement, counts[points])
         numbers = np.arange(1, finer.shape[1] + 1)
         coarse = values[points, : len(numbers)]
         beyond = numbers > counts[points, None]
         finer[beyond] = coarse[beyond]
         values[points, : len(numbers)] = finer
         size = np.abs(finer)
-        if level == 1:
+        if refinement == 1:
             floor[points] = _FLOOR * np.fmax.reduce(size, axis=1, keepdims=True)
         with np.errstate(invalid="ignore"):
             gap = np.abs(finer - coarse)
             allowed = agreement(settings) * np.fmax(size, floor[points])
             apart = gap > allowed
-            if level == FINEST_LEVEL:
+            if refinement == FINEST_REFINEMENT:
                 unresolved[points] = (gap > _GAIN * allowed).any(axis=(1, 2, 3))
         apart |= np.isnan(finer) != np.isnan(coarse)
         counts[points] = (apart.any(axis=(2, 3)) * numbers).max(axis=1)
@@ -89,19 +89,19 @@ def refined(
     difference: Callable[[Result, Result], Floats],
     is_fine_enough: Callable[[Result, Integers, int], Booleans] | None = None,
 ) -> tuple[Result, Floats]:
-    """Each point's result at its last level, and the difference from the level before."""
+    """Each point's result at its last refinement, and the difference from the refinement before."""
     result = run(np.arange(instances.count), 0)
     differences = np.zeros(instances.count)
-    points = np.flatnonzero(~has_exact_lines(instances))
-    for level in range(1, FINEST_LEVEL + 1):
+    points = np.flatnonzero(~has_exact_chains(instances))
+    for refinement in range(1, FINEST_REFINEMENT + 1):
         if not points.size:
             break
-        finer = run(points, level)
+        finer = run(points, refinement)
         differences[points] = difference(result.take(points), finer)
         result.put(points, finer)
         done = differences[points] <= agreement(settings)
         if is_fine_enough is not None:
-            done[done] = is_fine_enough(result.take(points[done]), points[done], level)
+            done[done] = is_fine_enough(result.take(points[done]), points[done], refinement)
         points = points[~done]
     return result, differences
 
@@ -109,7 +109,7 @@ def refined(
 def relative_difference(coarse: Floats, fine: Floats, axis: int | tuple[int, ...] = ()) -> Floats:
     """Each point's largest relative difference, with a floor set by the largest along `axis`."""
     size = np.fmax(np.abs(coarse), np.abs(fine))
-    # A tally that grows for ever would raise the floor above every difference.
+    # An accumulator that grows for ever would raise the floor above every difference.
     size[np.isinf(size)] = 0.0
     size = np.fmax(size, _FLOOR * np.fmax.reduce(size, axis=axis, keepdims=True, initial=0.0))
     with np.errstate(all="ignore"):
@@ -120,7 +120,7 @@ def relative_difference(coarse: Floats, fine: Floats, axis: int | tuple[int, ...
 
 
 def _outbreak_difference(coarse: Outbreak, fine: Outbreak) -> Floats:
-    # The peak's time is left out: on a plateau it is ill-conditioned at any level.
+    # The peak's time is left out: on a plateau it is ill-conditioned at any refinement.
     return np.maximum(
         relative_difference(coarse.peak, fine.peak),
         relative_difference(coarse.cumulative, fine.cumulative, axis=1),

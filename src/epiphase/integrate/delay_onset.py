@@ -1,7 +1,7 @@
 """Pass the first interval of a fixed delay exactly, by one step of the method of steps.
 
-A solution has a corner or a jump at t = 0, which a delay line blurs on its way through. But until
-a fixed delay has passed, only the history comes back. Where that is constant the line is held
+A solution has a corner or a jump at t = 0, which a chain blurs on its way through. But until
+a fixed delay has passed, only the history comes back. Where that is constant the chain is held
 still, and is then filled from the solution so far, which is smooth.
 """
 
@@ -17,27 +17,27 @@ from epiphase.delay.elements import NODES, SHARES, even_positions
 from epiphase.integrate import window
 from epiphase.integrate.runs import Runs, Status
 from epiphase.integrate.steps import Steps, integral_to, integrals, powers, recorded_steps, value_at
-from epiphase.integrate.thresholds import EMPTY, STRAND_FLOOR
+from epiphase.integrate.thresholds import COMPONENT_FLOOR, EMPTY
 from epiphase.model.instances import Start
 from epiphase.system.system import System, has_constant_past
 
-#: Each length of delay interrupts a run once. The longest have the coarsest lines, and gain most.
+#: Each length of delay interrupts a run once. The longest have the coarsest chains, and gain most.
 _MOST_LENGTHS = 4
 _STEPS_AT_ONCE = 48
 
 
 @dataclass(frozen=True)
 class _Log:
-    """What is noted while lines are held. The first axis is the run."""
+    """What is noted while chains are held. The first axis is the run."""
 
     #: (run, time) and (run, time, state of a compartment).
     times: Floats
     states: Floats
-    #: (run, moment), and what enters each line then, (run, moment, line x k), with its integral.
+    #: (run, moment), and what enters each chain then, (run, moment, chain x k), with its integral.
     moments: Floats
     inflows: Floats
     entered: Floats
-    #: (run, line x k): that integral so far.
+    #: (run, chain x k): that integral so far.
     total: Floats
 
 
@@ -51,7 +51,7 @@ def sample(
     ends = _longest(lags)
     lags = np.where(lags >= ends[0], lags, 0.0)
     system, fresh = runs.system, runs.data.copy()
-    positions = even_positions(system.delay_level or 0)
+    positions = even_positions(system.delay_refinement or 0)
     moments = np.hstack([end[:, None] * (1 - positions) for end in ends])
     log = _begin(runs, times[times <= ends.max()], moments)
 
@@ -61,7 +61,7 @@ def sample(
         runs.until = np.where(regular, np.minimum(end, until), 0.0)
         _follow(runs, log, settings)
         # A run that failed, or fell too low to be written down, begins again in the usual way.
-        deep = (runs.level > EMPTY) & (runs.level < STRAND_FLOOR)
+        deep = (runs.log_size > EMPTY) & (runs.log_size < COMPONENT_FLOOR)
         regular &= (runs.t >= runs.until) & ~deep.any(axis=0)
         due = (lags == end) & (lags > 0) & regular & (end < until)
         chosen = np.flatnonzero(due.any(axis=(0, 1)))
@@ -78,7 +78,7 @@ def sample(
 
 
 def _fixed_lags(system: System, start: Start) -> Floats:
-    """(line, k, run): the delay of each line that can be held, and 0 for the others."""
+    """(chain, k, run): the delay of each chain that can be held, and 0 for the others."""
     delays = system.layout.program.delays
     lags = np.zeros((len(delays), system.layout.groups, system.count))
     for row, delay in zip(lags, delays, strict=True):
@@ -99,8 +99,8 @@ def _longest(lags: Floats) -> Floats:
 
 def _holding(system: System, held: Booleans) -> System:
     tables = list(system.tables)
-    for line, still in enumerate(held):
-        at = system.layout.rates_table(line)
+    for chain, still in enumerate(held):
+        at = system.layout.rates_table(chain)
         rates = tables[at].reshape(-1, len(still), tables[at].shape[1])
         tables[at] = np.where(still, 0.0, rates).reshape(-1, system.count)
     return replace(system, tables=tuple(tables))
@@ -122,7 +122,7 @@ def _follow(runs: Runs, log: _Log, settings: SolverSettings) -> None:
     while going.size:
         part = runs.take(going)
         lengths = np.full(part.count, _STEPS_AT_ONCE)
-        for chosen, taken, steps in recorded_steps(part, lengths, settings, watched=False):
+        for chosen, taken, steps in recorded_steps(part, lengths, settings, detect_events=False):
             _note(log, runs.system, going[chosen], taken, part.t[chosen], steps)
         runs.put(going, part)
         going = going[(part.status == Status.SPENT) & (part.steps < settings.max_steps)]
@@ -164,7 +164,7 @@ def _locate(
 
 
 def _nodes(inflows: Floats, entered: Floats, lag: Floats) -> Floats:
-    """(node, line x k, run), from the log at `even_positions`.
+    """(node, chain x k, run), from the log at `even_positions`.
 
     Each element is shifted to hold exactly what entered during its time. A balance such as
     R' = I - delayed(I, f) would keep for ever any part of an epidemic that fell between nodes.
@@ -182,11 +182,11 @@ def _fill(runs: Runs, chosen: Integers, due: Booleans, nodes: Floats) -> None:
         return
     part = runs.take(chosen)
     state, n = part.true_state(), part.system.layout.groups
-    for line, first in enumerate(part.system.layout.line_starts):
-        if due[line].any():
+    for chain, first in enumerate(part.system.layout.chain_starts):
+        if due[chain].any():
             own = state[first : first + len(nodes) * n].reshape(len(nodes), n, -1)
-            np.copyto(own, nodes[:, line * n : (line + 1) * n], where=due[line])
-    part.offset = 0.0
+            np.copyto(own, nodes[:, chain * n : (chain + 1) * n], where=due[chain])
+    part.log_scale = 0.0
     part.move_to(state)
     part.peak = np.maximum(part.peak, np.abs(state))
     part.step, part.stiffness, part.growth = 0.0, 0.0, np.nan

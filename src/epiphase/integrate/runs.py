@@ -10,7 +10,7 @@ import numpy as np
 
 from epiphase.base.arrays import Booleans, Floats, Integers
 from epiphase.integrate import thresholds
-from epiphase.integrate.components import PLAIN, Strands, strands_of
+from epiphase.integrate.components import UNSCALED, Components, components_of
 from epiphase.integrate.thresholds import EMPTY
 from epiphase.system.forcing import Forcing
 from epiphase.system.system import System
@@ -25,8 +25,8 @@ class Status(IntEnum):
     ARRIVED = 2
     SPENT = 3
     STALLED = 4
-    #: These four stop only a run that is being watched.
-    RESTING = 5
+    #: These four stop only a run that is being detect_events.
+    STATIONARY = 5
     ESCAPED = 6
     DIED_OUT = 7
     NEGATIVE = 8
@@ -36,10 +36,17 @@ _TINY = 1e-300
 #: Infected vectors can be far fewer than infected hosts, and yet mother the next season's vectors.
 _STOCK_SHARE = 1e-100
 PER_STATE = ("state", "peak")
-PER_STRAND = ("offset", "level", "growth", "top")
+PER_COMPONENT = ("log_scale", "log_size", "growth", "highest_log_size")
 PER_RUN = (
     *("t", "step", "steps", "stiffness", "population", "status", "filled"),
-    *("until", "allowance", "longest", "quiet", "ceiling", "bottom"),
+    *(
+        "until",
+        "step_limit",
+        "longest_step",
+        "stationary_after",
+        "growth_bound",
+        "extinction_bound",
+    ),
 )
 
 
@@ -62,20 +69,20 @@ class Runs:
 
     system: System
     forcing: Forcing
-    strands: Strands
+    components: Components
     data: Floats
     rows: dict[str, int | slice]
 
-    #: A strand's true values are the stored ones times exp(offset).
+    #: A component's true values are the stored ones times exp(log_scale).
     state = _Rows()
-    offset = _Rows()
+    log_scale = _Rows()
     #: Each plain state's greatest size so far, and the greatest of any compartment.
     peak = _Rows()
     population = _Rows()
-    #: A strand's true level, its rate of change (NaN if unknown), and its highest so far.
-    level = _Rows()
+    #: A component's true log_size, its rate of change (NaN if unknown), and its highest so far.
+    log_size = _Rows()
     growth = _Rows()
-    top = _Rows()
+    highest_log_size = _Rows()
 
     t = _Rows()
     #: The next step to try, or 0 to have one chosen.
@@ -87,32 +94,32 @@ class Runs:
     #: How many rows of its record the run has written.
     filled = _Rows()
 
-    #: A run stops at the time `until`, or when `steps` reaches `allowance`.
+    #: A run stops at the time `until`, or when `steps` reaches `step_limit`.
     until = _Rows()
-    allowance = _Rows()
-    longest = _Rows()
-    #: A watched run is not called resting before the time `quiet`. It escapes above `ceiling`,
-    #: and dies out below the share `bottom` of its population.
-    quiet = _Rows()
-    ceiling = _Rows()
-    bottom = _Rows()
+    step_limit = _Rows()
+    longest_step = _Rows()
+    #: A detect_events run is not called resting before the time `stationary_after`. It escapes above `growth_bound`,
+    #: and dies out below the share `extinction_bound` of its population.
+    stationary_after = _Rows()
+    growth_bound = _Rows()
+    extinction_bound = _Rows()
 
     @classmethod
     def starting(cls, system: System, forcing: Forcing, state: Floats) -> Runs:
-        strands = strands_of(system)
+        components = components_of(system)
         rows: dict[str, int | slice] = {}
         used = 0
-        for group, length in ((PER_STATE, system.size), (PER_STRAND, strands.count)):
+        for group, length in ((PER_STATE, system.size), (PER_COMPONENT, components.count)):
             for name in group:
                 rows[name], used = slice(used, used + length), used + length
         rows |= {name: used + i for i, name in enumerate(PER_RUN)}
-        runs = cls(system, forcing, strands, np.zeros((used + len(PER_RUN), system.count)), rows)
+        runs = cls(system, forcing, components, np.zeros((used + len(PER_RUN), system.count)), rows)
         runs.peak = np.abs(state)
         runs.population = runs.peak[runs.living].max(axis=0)
         runs.growth = np.nan
-        runs.top = EMPTY
-        runs.until = runs.quiet = runs.ceiling = np.inf
-        runs.longest = forcing.longest_step
+        runs.highest_log_size = EMPTY
+        runs.until = runs.stationary_after = runs.growth_bound = np.inf
+        runs.longest_step = forcing.longest_step
         runs.move_to(state)
         return runs
 
@@ -122,29 +129,29 @@ class Runs:
 
     @property
     def living(self) -> Integers:
-        """The compartments' states, tallies aside."""
-        return np.flatnonzero(~self.strands.tallies[: self.system.compartment_states])
+        """The compartments' states, accumulators aside."""
+        return np.flatnonzero(~self.components.accumulators[: self.system.compartment_states])
 
     @property
     def has_hosts(self) -> bool:
         """Whether the population is written out, and not implied as in I' = beta I (1 - I)."""
-        return bool((~self.strands.of_infection[self.living]).any())
+        return bool((~self.components.of_infection[self.living]).any())
 
     def never_infected(self) -> Booleans:
         return self.peak[self.system.infected].max(axis=0) == 0
 
     def error_shares(self) -> Floats:
-        """Each state's share of its strand or of the population, in the scale of its errors."""
+        """Each state's share of its component or of the population, in the scale of its errors."""
         is_node = np.arange(self.system.size) >= self.system.compartment_states
         return np.where(
-            self.strands.of_state == PLAIN,
+            self.components.of_state == UNSCALED,
             np.where(is_node, thresholds.NODE_SHARE_OF_POPULATION, thresholds.POPULATION_SHARE),
-            np.where(is_node, thresholds.NODE_SHARE_OF_STRAND, thresholds.STRAND_SHARE),
+            np.where(is_node, thresholds.NODE_SHARE_OF_COMPONENT, thresholds.COMPONENT_SHARE),
         )
 
     def step_shares(self) -> Floats:
         """The same for the error of a step."""
-        return np.where(self.strands.breeding_stock, _STOCK_SHARE, self.error_shares())
+        return np.where(self.components.vertical_stock, _STOCK_SHARE, self.error_shares())
 
     def error_floor(self, state: Floats) -> Floats:
         """What is added to the size of each of these values to give the scale of its errors."""
@@ -153,8 +160,8 @@ class Runs:
             np.abs(state[self.living]).max(axis=0), thresholds.FAINT * self.population
         )
         plain = thresholds.PEAK_SHARE * np.minimum(self.peak, present) + shares * present
-        own = shares * self.strands.by_state(self.strands.largest(state), 0.0)
-        return np.where(self.strands.of_state[:, None] == PLAIN, plain, own) + _TINY
+        own = shares * self.components.by_state(self.components.largest(state), 0.0)
+        return np.where(self.components.of_state[:, None] == UNSCALED, plain, own) + _TINY
 
     def take(self, chosen: Integers) -> Runs:
         return replace(
@@ -168,21 +175,23 @@ class Runs:
         self.data[:, chosen] = other.data
 
     def move_to(self, state: Floats) -> None:
-        """Replace the stored state, which keeps its offsets."""
+        """Replace the stored state, which keeps its log_scales."""
         self.state = state
-        largest = self.strands.largest(state)
+        largest = self.components.largest(state)
         with np.errstate(all="ignore"):
-            self.level = np.where(largest > 0, np.log(largest) + self.offset, EMPTY)
-        self.top = np.maximum(self.top, self.level)
+            self.log_size = np.where(largest > 0, np.log(largest) + self.log_scale, EMPTY)
+        self.highest_log_size = np.maximum(self.highest_log_size, self.log_size)
 
-    def depth(self) -> Floats:
-        """Each strand's level beside the population's."""
-        return self.level - np.log(self.population + _TINY)
+    def log_share(self) -> Floats:
+        """Each component's log_size beside the population's."""
+        return self.log_size - np.log(self.population + _TINY)
 
-    def factors(self, depth: Floats) -> Floats:
-        """What each stored value must be multiplied by to put the strands at this depth."""
-        shift = np.where(self.level > EMPTY, self.offset + (depth - self.depth()), 0.0)
-        return self.strands.by_state(np.exp(shift), 1.0)
+    def factors(self, log_share: Floats) -> Floats:
+        """What each stored value must be multiplied by to put the components at this log_share."""
+        shift = np.where(
+            self.log_size > EMPTY, self.log_scale + (log_share - self.log_share()), 0.0
+        )
+        return self.components.by_state(np.exp(shift), 1.0)
 
     def true_state(self) -> Floats:
-        return self.state * self.factors(self.depth())
+        return self.state * self.factors(self.log_share())

@@ -1,7 +1,7 @@
 """The slow second opinion: SciPy's LSODA, one run at a time, on the equations as NumPy reads them.
 
 It shares no integrator and no generated code with the compiled engine, and treats troughs in
-another way. Each strand is exp(s) z, where s is a further unknown that keeps the length of z fixed.
+another way. Each component is exp(s) z, where s is a further unknown that keeps the length of z fixed.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from epiphase.integrate.thresholds import EMPTY
 _TIGHTER, _TIGHTEST = 0.03, 1e-13
 #: The relative step of a central difference, whose error is then near its least.
 _DIFFERENCE = 1e-5
-#: An empty strand starts this far below its family, and is normalised once its z is this long.
+#: An empty component starts this far below its family, and is normalised once its z is this long.
 _EMPTY_BELOW, _FILLED = np.log(1e-6), 1e-8
 #: Rates are evaluated this far inside a stretch, relative to the time, for a switch at its ends.
 _INSIDE = 1e-12
@@ -34,14 +34,14 @@ _FIRST_STEP, _PROGRESS = 1e-3, 1 + 1e-9
 _ONE_AT_A_TIME = threading.Lock()
 
 
-def advance(runs: Runs, rtol: float, watched: bool, record: Record | None) -> None:
+def advance(runs: Runs, rtol: float, detect_events: bool, record: Record | None) -> None:
     for number in np.flatnonzero(runs.status == Status.RUNNING):
         run = runs.take(np.array([number]))
         own = None if record is None else Record(record.values[number], record.times)
         with _ONE_AT_A_TIME, np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a failure is reported as the run's status
             while run.status[0] == Status.RUNNING:
-                _Stretch(run, max(_TIGHTER * rtol, _TIGHTEST), watched, own).integrate()
+                _Stretch(run, max(_TIGHTER * rtol, _TIGHTEST), detect_events, own).integrate()
         runs.put(np.array([number]), run)
 
 
@@ -55,24 +55,26 @@ def _next_stop(run: Runs) -> float:
 class _Stretch:
     """One call of LSODA, up to the next switch. Its unknowns are the states, then each s."""
 
-    def __init__(self, run: Runs, rtol: float, watched: bool, record: Record | None) -> None:
-        self.run, self.rtol, self.watched, self.record = run, rtol, watched, record
-        self.strands, self.size = run.strands, run.system.size
+    def __init__(self, run: Runs, rtol: float, detect_events: bool, record: Record | None) -> None:
+        self.run, self.rtol, self.detect_events, self.record = run, rtol, detect_events, record
+        self.components, self.size = run.components, run.system.size
         self.began, self.stop = run.t[0], _next_stop(run)
-        self.membership = (self.strands.of_state == np.arange(self.strands.count)[:, None]) * 1.0
-        self.filled = run.level > EMPTY
-        family = self._family_levels(run.level)
-        run.state *= run.factors(run.depth() - run.level)
-        run.offset = np.where(
-            self.filled, run.level, np.where(family > EMPTY, family + _EMPTY_BELOW, 0)
+        self.membership = (
+            self.components.of_state == np.arange(self.components.count)[:, None]
+        ) * 1.0
+        self.filled = run.log_size > EMPTY
+        family = self._family_log_sizes(run.log_size)
+        run.state *= run.factors(run.log_share() - run.log_size)
+        run.log_scale = np.where(
+            self.filled, run.log_size, np.where(family > EMPTY, family + _EMPTY_BELOW, 0)
         )
 
     def integrate(self) -> None:
         run = self.run
-        floor = run.error_floor(self._true(np.concatenate([run.state, run.offset])))
-        floor = np.where(self.strands.of_state < 0, floor[:, 0], run.step_shares())
-        self.floor = np.concatenate([floor, np.ones(self.strands.count)])[:, None]
-        unknowns = np.concatenate([run.state, run.offset])[:, 0]
+        floor = run.error_floor(self._true(np.concatenate([run.state, run.log_scale])))
+        floor = np.where(self.components.of_state < 0, floor[:, 0], run.step_shares())
+        self.floor = np.concatenate([floor, np.ones(self.components.count)])[:, None]
+        unknowns = np.concatenate([run.state, run.log_scale])[:, 0]
         rates = self._rates(0.0, unknowns[:, None])
         if not np.isfinite(rates).all():
             run.status = Status.STALLED
@@ -86,8 +88,10 @@ class _Stretch:
             0.0,
             unknowns,
             self.stop - self.began,
-            first_step=min(_FIRST_STEP / fastest, self.stop - self.began, run.longest[0], 1e10),
-            max_step=run.longest[0],
+            first_step=min(
+                _FIRST_STEP / fastest, self.stop - self.began, run.longest_step[0], 1e10
+            ),
+            max_step=run.longest_step[0],
             rtol=self.rtol,
             atol=self.rtol * self.floor[:, 0],
             jac=self._jacobian,
@@ -100,28 +104,28 @@ class _Stretch:
                 run.status = Status.RUNNING if run.t[0] > self.began * _PROGRESS else Status.STALLED
                 return
             self._take_step(solver)
-            if (self.strands.largest(run.state)[~self.filled] > _FILLED).any():
+            if (self.components.largest(run.state)[~self.filled] > _FILLED).any():
                 return
 
     def _time(self, solver: LSODA) -> float:
         """LSODA counts from the start of the stretch, or its first short steps would be lost."""
         return self.stop if solver.status == "finished" else self.began + solver.t
 
-    def _family_levels(self, levels: Floats) -> Floats:
-        highest = np.full(levels.shape, EMPTY)
-        np.maximum.at(highest, self.strands.family, levels)
-        return highest[self.strands.family]
+    def _family_log_sizes(self, log_sizes: Floats) -> Floats:
+        highest = np.full(log_sizes.shape, EMPTY)
+        np.maximum.at(highest, self.components.family, log_sizes)
+        return highest[self.components.family]
 
     def _true(self, unknowns: Floats) -> Floats:
-        return unknowns[: self.size] * self.strands.by_state(np.exp(unknowns[self.size :]), 1.0)
+        return unknowns[: self.size] * self.components.by_state(np.exp(unknowns[self.size :]), 1.0)
 
     def _rates(self, elapsed: float, unknowns: Floats) -> Floats:
         """For any number of columns of unknowns."""
         z, s = unknowns[: self.size], unknowns[self.size :]
         population = np.log(self.run.population[0] + 1e-300)
-        lift = np.maximum(population + thresholds.FAMILY_FLOOR - self._family_levels(s), 0.0)
-        shown = np.clip(s + lift, population + thresholds.STRAND_FLOOR, population + _OVERSHOOT)
-        factors = self.strands.by_state(np.exp(shown), 1.0)
+        lift = np.maximum(population + thresholds.FAMILY_FLOOR - self._family_log_sizes(s), 0.0)
+        shown = np.clip(s + lift, population + thresholds.COMPONENT_FLOOR, population + _OVERSHOOT)
+        factors = self.components.by_state(np.exp(shown), 1.0)
         t = max(
             min(self.began + elapsed, self.stop * (1 - _INSIDE)),
             self.began * (1 + _INSIDE) + 1e-300,
@@ -143,8 +147,8 @@ class _Stretch:
         run, unknowns, end = self.run, solver.y[:, None], self._time(solver)
         if self.record is not None and self.record.times is None:
             # A long step is recorded in pieces, each of which counts as a step.
-            spans = np.maximum(SPAN_PER_FALL * (run.top - run.level), SPAN_AT_PEAK)
-            pieces = np.abs((unknowns[self.size :] - run.offset) / spans).max(initial=1.0)
+            spans = np.maximum(SPAN_PER_FALL * (run.highest_log_size - run.log_size), SPAN_AT_PEAK)
+            pieces = np.abs((unknowns[self.size :] - run.log_scale) / spans).max(initial=1.0)
             for t in np.linspace(run.t[0], end, int(min(np.ceil(pieces), 1000)) + 1)[1:]:
                 if run.status[0] == Status.RUNNING:
                     self._write(solver, run.t[0] + NODES * (t - run.t[0]))
@@ -170,10 +174,10 @@ class _Stretch:
 
     def _move(self, unknowns: Floats, t: float) -> None:
         run, h = self.run, t - self.run.t[0]
-        before, level = np.concatenate([run.state, run.offset]), run.level.copy()
-        run.t, run.offset = t, unknowns[self.size :]
+        before, log_size = np.concatenate([run.state, run.log_scale]), run.log_size.copy()
+        run.t, run.log_scale = t, unknowns[self.size :]
         run.move_to(unknowns[: self.size])
-        run.growth = np.where(self.filled, (run.level - level) / h, np.nan)
+        run.growth = np.where(self.filled, (run.log_size - log_size) / h, np.nan)
         run.steps += 1
         true = self._true(unknowns)
         run.peak = np.maximum(run.peak, np.abs(true))
@@ -181,10 +185,12 @@ class _Stretch:
 
         scale = np.abs(unknowns) + self.floor
         scale[self.size :] = 1.0
-        depth, falls = run.depth(), ~(run.growth * t >= thresholds.VANISHING_POWER)
-        gone = (falls | (depth < thresholds.VANISHED_LEVEL)) & (depth < thresholds.VANISHING_LEVEL)
+        log_share, falls = run.log_share(), ~(run.growth * t >= thresholds.VANISHING_POWER)
+        gone = (falls | (log_share < thresholds.VANISHED_LOG_SHARE)) & (
+            log_share < thresholds.VANISHING_LOG_SHARE
+        )
         ignored = np.concatenate(
-            [self.strands.by_state(gone, False) | self.strands.tallies[:, None], gone]
+            [self.components.by_state(gone, False) | self.components.accumulators[:, None], gone]
         )
         change = np.where(ignored, 0.0, np.abs(unknowns - before) / scale).max()
         self._set_status(true[: run.system.compartment_states], change * t / h)
@@ -193,18 +199,21 @@ class _Stretch:
         run, population = self.run, self.run.population[0]
         may_be_negative = bool(run.system.layout.program.delays)
         reasons = [(Status.ARRIVED, run.t[0] >= run.until[0])]
-        if self.watched:
+        if self.detect_events:
             reasons += [
                 (
                     Status.NEGATIVE,
                     compartments.min() < thresholds.NEGATIVE * population and not may_be_negative,
                 ),
-                (Status.ESCAPED, population > run.ceiling[0]),
+                (Status.ESCAPED, population > run.growth_bound[0]),
                 (
                     Status.DIED_OUT,
-                    np.abs(compartments[run.living]).max() < run.bottom[0] * population,
+                    np.abs(compartments[run.living]).max() < run.extinction_bound[0] * population,
                 ),
-                (Status.RESTING, pace <= thresholds.RESTING_CHANGE and run.t[0] >= run.quiet[0]),
+                (
+                    Status.STATIONARY,
+                    pace <= thresholds.STATIONARY_CHANGE and run.t[0] >= run.stationary_after[0],
+                ),
             ]
-        reasons += [(Status.SPENT, run.steps[0] >= run.allowance[0])]
+        reasons += [(Status.SPENT, run.steps[0] >= run.step_limit[0])]
         run.status = next((status for status, holds in reasons if holds), Status.RUNNING)

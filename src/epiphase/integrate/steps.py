@@ -28,17 +28,19 @@ class Steps:
     times: Floats
     #: The compartments' states.
     states: Floats
-    #: The logarithm of each strand's total.
-    levels: Floats
+    #: The logarithm of each component's total.
+    log_sizes: Floats
 
     def of_run(self, run: int, taken: int) -> Steps:
         """A copy with the steps adjacent in memory, along which NumPy reduces ten times as fast."""
-        columns = (x[:, :taken, run].transpose(2, 0, 1).copy() for x in (self.states, self.levels))
+        columns = (
+            x[:, :taken, run].transpose(2, 0, 1).copy() for x in (self.states, self.log_sizes)
+        )
         return Steps(self.times[:, :taken, run].copy(), *(x.transpose(1, 2, 0) for x in columns))
 
 
 def recorded_steps(
-    runs: Runs, steps: Floats, settings: SolverSettings, watched: bool
+    runs: Runs, steps: Floats, settings: SolverSettings, detect_events: bool
 ) -> Iterator[tuple[Integers, Integers, Steps]]:
     """Let each run try this many more steps.
 
@@ -46,13 +48,13 @@ def recorded_steps(
     which come rows of zeros.
     """
     states = runs.system.compartment_states
-    shape = (int(steps.max()), len(NODES), states + 1 + runs.strands.count)
+    shape = (int(steps.max()), len(NODES), states + 1 + runs.components.count)
     at_once = max(1, _RECORD_SIZE // int(np.prod(shape)))
     for chosen in np.split(np.arange(runs.count), np.arange(at_once, runs.count, at_once)):
         part = runs.take(chosen)
-        part.allowance = part.steps + steps[chosen]
+        part.step_limit = part.steps + steps[chosen]
         values = np.zeros((len(chosen), *shape))
-        advance(part, settings, watched, Record(values.reshape(len(chosen), -1, shape[2])))
+        advance(part, settings, detect_events, Record(values.reshape(len(chosen), -1, shape[2])))
         runs.put(chosen, part)
         taken = part.filled.astype(np.int64) // len(NODES)
         table = values[:, : max(taken.max(), 1)].transpose(2, 1, 0, 3)
@@ -83,16 +85,16 @@ def value_at(coefficients: list[Floats], s: Floats) -> Floats:
     return value
 
 
-def _slope(coefficients: list[Floats]) -> list[Floats]:
+def _derivative(coefficients: list[Floats]) -> list[Floats]:
     return [power * coefficient for power, coefficient in enumerate(coefficients)][1:]
 
 
 def root(coefficients: list[Floats], s: Floats) -> Floats:
     """A zero within the step, from a guess near it."""
-    slope = _slope(coefficients)
+    derivative = _derivative(coefficients)
     with np.errstate(all="ignore"):
         for _ in range(_NEWTON_STEPS):
-            better = np.clip(s - value_at(coefficients, s) / value_at(slope, s), 0.0, 1.0)
+            better = np.clip(s - value_at(coefficients, s) / value_at(derivative, s), 0.0, 1.0)
             s = np.where(np.isnan(better), s, better)
     return s
 
@@ -102,7 +104,7 @@ def highest(values: Floats) -> tuple[Floats, Floats]:
     with np.errstate(all="ignore"):
         logarithm = powers(np.log(values))
         guess = NODES[values.argmax(axis=0)]
-        s = root(_slope(logarithm), guess)
+        s = root(_derivative(logarithm), guess)
         between, at_node = np.exp(value_at(logarithm, s)), values.max(axis=0)
     return np.where(between > at_node, between, at_node), np.where(between > at_node, s, guess)
 

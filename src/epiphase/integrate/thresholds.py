@@ -1,38 +1,38 @@
 """The numbers on which both engines and the classifier must agree.
 
-A *level* is the logarithm of a strand's largest member, and the *population* is the largest
+A *log_size* is the logarithm of a component's largest member, and the *population* is the largest
 value that any compartment has had. All thresholds are ratios, so that no unit matters.
 """
 
 from math import log
 
-#: The level of a strand that is exactly zero.
+#: The log_size of a component that is exactly zero.
 EMPTY = -1e300
 #: Below this share of the population a family is stored scaled up. Terms of second order are
 #: then as negligible at the stored size as at the true one.
 FAMILY_FLOOR = log(1e-50)
-#: A strand stored below this is scaled up by itself, which leaves it room to fall within a step.
-STRAND_FLOOR = log(1e-200)
+#: A component stored below this is scaled up by itself, which leaves it room to fall within a step.
+COMPONENT_FLOOR = log(1e-200)
 
-#: Errors are relative to a state's size, plus this share of its strand's largest member,
-STRAND_SHARE = 1e-10
-#: which counts as at least this share of what feeds the strand, so that it can rise from zero.
+#: Errors are relative to a state's size, plus this share of its component's largest member,
+COMPONENT_SHARE = 1e-10
+#: which counts as at least this share of what feeds the component, so that it can rise from zero.
 FEEDER_SHARE = 1e-6
 #: A plain state's errors are relative to its size, plus this share of its own peak,
 PEAK_SHARE = 1e-3
 #: plus this share of the population, so that it too can rise from zero.
 POPULATION_SHARE = 1e-12
-#: The nodes of a delay line may cross zero, and matter only through their weighted sum.
-NODE_SHARE_OF_STRAND, NODE_SHARE_OF_POPULATION = 1.0, 1e-4
+#: The nodes of a chain may cross zero, and matter only through their weighted sum.
+NODE_SHARE_OF_COMPONENT, NODE_SHARE_OF_POPULATION = 1.0, 1e-4
 
-#: A strand may be dying out if it is below this share of the population,
-VANISHING_LEVEL = log(1e-10)
+#: A component may be dying out if it is below this share of the population,
+VANISHING_LOG_SHARE = log(1e-10)
 #: and falls at least as fast as this power of time. Lower still, its rate is not asked for.
-VANISHING_POWER, VANISHED_LEVEL = -0.05, log(1e-100)
-#: Equations are linear in a strand at this depth, yet ratios such as I / (E + I) have a value.
-PROBING_LEVEL = log(1e-40)
+VANISHING_POWER, VANISHED_LOG_SHARE = -0.05, log(1e-100)
+#: Equations are linear in a component at this log_share, yet ratios such as I / (E + I) have a value.
+PROBING_LOG_SHARE = log(1e-40)
 #: A run seems to rest once, at its present speed, doubling its time would move it so little.
-RESTING_CHANGE = 1e-6
+STATIONARY_CHANGE = 1e-6
 
 #: The whole population may be gone below this share of its peak. Its errors are relative to its
 #: present size down to the second.

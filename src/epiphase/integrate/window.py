@@ -19,7 +19,7 @@ from epiphase.model.instances import Instances, Start
 #: Steps recorded at a time; most outbreaks take fewer.
 _STEPS_AT_ONCE = 128
 #: With its space, no model can have a compartment of this name.
-_TALLY = "all infections"
+_ACCUMULATOR = "all infections"
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def sample(runs: Runs, times: Floats, settings: SolverSettings, until: Floats) -
     at_start = int(np.count_nonzero(times <= 0))
     first = runs.state[:states].T.copy()
     runs.until = until
-    runs.allowance = np.where(np.isfinite(runs.state).all(axis=0), settings.max_steps, 0)
+    runs.step_limit = np.where(np.isfinite(runs.state).all(axis=0), settings.max_steps, 0)
     advance(runs, settings, record=Record(values, times))
     if (runs.filled < len(times)).any():
         values[np.arange(len(times)) >= runs.filled[:, None]] = np.nan
@@ -48,21 +48,21 @@ def sample(runs: Runs, times: Floats, settings: SolverSettings, until: Floats) -
     return values
 
 
-def with_tally(instances: Instances, start: Start) -> tuple[Instances, Start]:
+def with_accumulator(instances: Instances, start: Start) -> tuple[Instances, Start]:
     """The same runs, with a last compartment that counts the model's new infections, if any."""
     model = instances.model
     terms = list(model.new_infections.values()) or [Number(0.0)]
     counting = replace(
         model,
-        compartments=(*model.compartments, _TALLY),
-        equations={**model.equations, _TALLY: reduce(partial(call, "+"), terms)},
+        compartments=(*model.compartments, _ACCUMULATOR),
+        equations={**model.equations, _ACCUMULATOR: reduce(partial(call, "+"), terms)},
     )
     state = np.concatenate([start.state, np.zeros_like(start.state[:1])])
     return replace(instances, model=counting), replace(start, state=state)
 
 
 def measure_outbreak(runs: Runs, end: float, settings: SolverSettings) -> Outbreak:
-    """The runs must be `with_tally`. Those that do not reach `end` give NaN."""
+    """The runs must be `with_accumulator`. Those that do not reach `end` give NaN."""
     system = runs.system
     infected = system.infected[: system.compartment_states]
     peak, peak_time = ordered_sum(runs.state[system.infected]), np.zeros(runs.count)
@@ -71,7 +71,7 @@ def measure_outbreak(runs: Runs, end: float, settings: SolverSettings) -> Outbre
     while going.size:
         part = runs.take(going)
         lengths = np.full(part.count, _STEPS_AT_ONCE)
-        for chosen, _, steps in recorded_steps(part, lengths, settings, watched=False):
+        for chosen, _, steps in recorded_steps(part, lengths, settings, detect_events=False):
             heights, shares = highest(ordered_sum(steps.states[..., infected], axis=3))
             best = (heights.argmax(axis=0), np.arange(len(chosen)))
             began, ended = steps.times[0][best], steps.times[-1][best]
@@ -80,7 +80,9 @@ def measure_outbreak(runs: Runs, end: float, settings: SolverSettings) -> Outbre
             peak_time[going[chosen][higher]] = (began + shares[best] * (ended - began))[higher]
         runs.put(going, part)
         going = going[(part.status == Status.SPENT) & (part.steps < settings.max_steps)]
-    tally = runs.state[system.compartment_states - system.layout.groups : system.compartment_states]
+    accumulator = runs.state[
+        system.compartment_states - system.layout.groups : system.compartment_states
+    ]
     known = np.where(runs.status == Status.ARRIVED, 1.0, np.nan)
     counted = known if system.source.model.new_infections else np.nan
-    return Outbreak(peak * known, peak_time * known, (tally * counted).T)
+    return Outbreak(peak * known, peak_time * known, (accumulator * counted).T)

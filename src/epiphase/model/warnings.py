@@ -25,7 +25,7 @@ _ROUNDING = 1e-9
 _MOST_TERMS = 14
 
 
-def slips(model: Model, document: Document) -> Iterator[str]:
+def model_warnings(model: Model, document: Document) -> Iterator[str]:
     """A sentence on each, beginning with its place in the model's `document`."""
     values, infected = _arbitrary_values(model), set(model.infected)
     new = model.new_infections

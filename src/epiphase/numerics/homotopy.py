@@ -8,7 +8,7 @@ import numpy as np
 
 from epiphase.base.arrays import Booleans, Floats, Integers
 from epiphase.numerics.lu import factorise
-from epiphase.numerics.newton import Flow, Root, newton, scale_of, within_face
+from epiphase.numerics.newton import Root, VectorField, newton, scale_of, within_face
 
 #: A state below zero by less than this share of its scale is the error of an unfinished corrector.
 _SLIGHTLY = 1e-4
@@ -16,25 +16,27 @@ _SLIGHTLY = 1e-4
 _ON_THE_PATH, _MOST_CORRECTIONS = 0.03, 6
 #: A seed nearer than this to an unstable rest point is not told from it.
 _AT_A_THRESHOLD = 1e-7
-#: Bounds on the factor by which the pull falls in one step. Below the first, the path has turned.
+#: Bounds on the factor by which the parameter falls in one step. Below the first, the path has turned.
 _SHORTEST_STRIDE, _LONGEST_STRIDE = 1.05, 100.0
 #: The path ends at this share of the fastest rate, where totals still have six digits.
-_WEAKEST_PULL = 1e-10
+_WEAKEST_PARAMETER = 1e-10
 #: An ordinary path takes 10 to 50 evaluations, and each turn some tens more.
 _MOST_EVALUATIONS = 600
 
 
-def relax(flow: Flow, seed: Floats, totals: Floats | None = None, in_basin: bool = False) -> Root:
+def fixed_point_homotopy(
+    field: VectorField, seed: Floats, totals: Floats | None = None, in_basin: bool = False
+) -> Root:
     """A rest point that no present state can invade, found from a `seed` that may be far away.
 
-    The solution of rates(x) = pull (x - seed) is followed as the pull falls to zero. It is
+    The solution of rates(x) = parameter (x - seed) is followed as the parameter falls to zero. It is
     positive and has the seed's totals all the way, and cannot end where something grows from
     zero. Cycles do not hold it up. Where the path turns back, it begins again from that place.
     `in_basin` keeps it on the seed's side of a threshold, such as that of an Allee effect.
     """
     ends = np.full(seed.shape, np.nan)
-    path = _Path.at(seed, flow.jacobian(seed).norm)
-    moving, points = flow, np.arange(seed.shape[1])
+    path = _Path.at(seed, field.jacobian(seed).norm)
+    moving, points = field, np.arange(seed.shape[1])
     for _ in range(_MOST_EVALUATIONS):
         arrived, lost = path.advance(moving, _AT_A_THRESHOLD if in_basin else _ON_THE_PATH)
         ends[:, points[arrived]] = path.reached[:, arrived]
@@ -43,7 +45,7 @@ def relax(flow: Flow, seed: Floats, totals: Floats | None = None, in_basin: bool
             break
         if len(going) < len(points):
             moving, points, path = moving.take(going), points[going], path.take(going)
-    return newton(flow, ends, seed if totals is None else totals)
+    return newton(field, ends, seed if totals is None else totals)
 
 
 @dataclass
@@ -52,8 +54,8 @@ class _Path:
     #: The last state on the path, and the corrector's iterate towards the next.
     reached: Floats
     state: Floats
-    #: The pull at `reached`, and the factor by which the next is weaker.
-    pull: Floats
+    #: The parameter at `reached`, and the factor by which the next is weaker.
+    parameter: Floats
     stride: Floats
     corrections: Floats
 
@@ -65,22 +67,22 @@ class _Path:
     def take(self, points: Integers) -> _Path:
         return _Path(*(part[..., points] for part in vars(self).values()))
 
-    def advance(self, flow: Flow, longest_throw: float) -> tuple[Booleans, Booleans]:
+    def advance(self, field: VectorField, longest_throw: float) -> tuple[Booleans, Booleans]:
         """One step of the corrector. Returns the points that have arrived, and those lost."""
-        pull, judged = self.pull / self.stride, ~flow.counters[:, None]
-        rates = flow.rates(self.state)
-        matrices, free = within_face(flow.jacobian(self.state), self.state, rates)
-        residual = rates + pull * (self.centre - self.state)
-        step = np.where(free, factorise(matrices, pull)(residual), 0.0)
+        parameter, judged = self.parameter / self.stride, ~field.accumulators[:, None]
+        rates = field.rates(self.state)
+        matrices, free = within_face(field.jacobian(self.state), self.state, rates)
+        residual = rates + parameter * (self.centre - self.state)
+        step = np.where(free, factorise(matrices, parameter)(residual), 0.0)
         state = self.state + step
         largest = np.where(judged, np.abs(self.state), 0.0).max(axis=0)
-        scale = scale_of(np.where(judged, self.state, 0.0), flow.groups, largest)
+        scale = scale_of(np.where(judged, self.state, 0.0), field.groups, largest)
         change = np.where(judged, np.abs(step) / scale, 0.0)
-        positive = judged & ~flow.signed[:, None]
-        # A state that amplifies itself faster than the pull is thrown back towards a repeller.
+        positive = judged & ~field.signed[:, None]
+        # A state that amplifies itself faster than the parameter is thrown back towards a repeller.
         own = np.flatnonzero(matrices.rows == matrices.columns)
         rows = matrices.rows[own]
-        thrown = (matrices.values[own] > pull) & (step[rows] * residual[rows] < 0)
+        thrown = (matrices.values[own] > parameter) & (step[rows] * residual[rows] < 0)
         failed = (
             ~np.isfinite(state).all(axis=0)
             | (positive & (state < -_SLIGHTLY * scale)).any(axis=0)
@@ -98,7 +100,9 @@ class _Path:
         self.reached = np.where(accepted, state, self.reached)
         self.state = np.where(failed, self.reached, state)
         self.centre = np.where(turned, self.reached, self.centre)
-        self.pull = np.where(accepted, pull, np.where(turned, 8 * self.pull, self.pull))
+        self.parameter = np.where(
+            accepted, parameter, np.where(turned, 8 * self.parameter, self.parameter)
+        )
         self.stride = np.where(turned, 2.0, self.stride)
         self.corrections = np.where(accepted | failed, 0, self.corrections + 1)
-        return accepted & (pull <= _WEAKEST_PULL * matrices.norm), lost
+        return accepted & (parameter <= _WEAKEST_PARAMETER * matrices.norm), lost

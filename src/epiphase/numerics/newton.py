@@ -1,4 +1,4 @@
-"""Rest points of a flow, by Newton's method from a near guess.
+"""Rest points of a field, by Newton's method from a near guess.
 
 It keeps conserved totals, leaves at zero the states that nothing reaches, and measures every
 change against the states' own sizes, so that units do not matter.
@@ -36,13 +36,13 @@ _DRIFT = 0.1
 _UNBALANCED = 1e-9
 
 
-class Flow(Protocol):
+class VectorField(Protocol):
     """Rates of change of (state, point) arrays whose states come in blocks of `groups`."""
 
     @property
     def groups(self) -> int: ...
     @property
-    def counters(self) -> Booleans:
+    def accumulators(self) -> Booleans:
         """States on which no rate depends, such as cumulative deaths. They need not rest."""
 
     @property
@@ -58,31 +58,31 @@ class Flow(Protocol):
 class Root:
     #: (state, point); all NaN where no root was found.
     state: Floats
-    #: The counters that go on growing there, whose values mean nothing.
+    #: The accumulators that go on growing there, whose values mean nothing.
     growing: Booleans
 
 
-def newton(flow: Flow, guess: Floats, totals: Floats | None = None) -> Root:
+def newton(field: VectorField, guess: Floats, totals: Floats | None = None) -> Root:
     """The root near `guess` that has no negative state, and the conserved totals of `totals`."""
-    root, doubtful = _iterate(flow, guess, totals, CONSERVED_RATE)
+    root, doubtful = _iterate(field, guess, totals, CONSERVED_RATE)
     points = np.flatnonzero(doubtful & np.isfinite(guess).all(axis=0))
     if len(points):
         # Where nothing is conserved, a direction that was left out was merely slow.
-        points = points[~_conserves(flow.take(points), np.abs(guess[:, points]))]
+        points = points[~_conserves(field.take(points), np.abs(guess[:, points]))]
     if len(points):
-        again, _ = _iterate(flow.take(points), guess[:, points], None, _NO_RATE)
+        again, _ = _iterate(field.take(points), guess[:, points], None, _NO_RATE)
         root.state[:, points], root.growing[:, points] = again.state, again.growing
     return root
 
 
-def _conserves(flow: Flow, near: Floats) -> Booleans:
+def _conserves(field: VectorField, near: Floats) -> Booleans:
     """Whether the Jacobian is singular away from any bifurcation, as a conserved total makes it."""
     mixture = np.random.default_rng(0).uniform(0.1, 0.3, (len(near), 1))
     conserves = np.ones(near.shape[1], np.bool_)
     # The first suits groups of very different sizes, and the second an infection near zero.
     for added in (near + _SMALL_COMPARTMENT * near.max(axis=0), near.max(axis=0)):
         state = near + mixture * added
-        matrices = flow.jacobian(state)
+        matrices = field.jacobian(state)
         shift = CONSERVED_RATE * matrices.norm
         solve = factorise(matrices, shift)
         conserves &= ~(np.abs(shift * solve(shift * solve(state))) < _NOISY * state).all(axis=0)
@@ -90,17 +90,17 @@ def _conserves(flow: Flow, near: Floats) -> Booleans:
 
 
 def _iterate(
-    flow: Flow, guess: Floats, totals: Floats | None, slowest: float
+    field: VectorField, guess: Floats, totals: Floats | None, slowest: float
 ) -> tuple[Root, Booleans]:
     """Also the points at which it failed, or left out a direction in which the state moves."""
     root = Root(np.full(guess.shape, np.nan), np.zeros(guess.shape, np.bool_))
     doubtful = np.ones(guess.shape[1], np.bool_)
-    judged = ~flow.counters[:, None]
+    judged = ~field.accumulators[:, None]
     points, state = np.arange(guess.shape[1]), guess
     largest, previous = np.abs(guess).max(axis=0), np.full(len(points), np.inf)
     for number in range(_MOST_NEWTON_STEPS):
-        rates = flow.rates(state)
-        matrices, free = within_face(flow.jacobian(state), state, rates)
+        rates = field.rates(state)
+        matrices, free = within_face(field.jacobian(state), state, rates)
         shift = slowest * matrices.norm
         solve = factorise(matrices, shift)
         step, drift = step_and_drift(solve, shift, rates)
@@ -113,7 +113,7 @@ def _iterate(
         state = np.where(np.abs(moved) <= _CANCELLED * np.abs(state), 0.0, moved)
         if number == _DWINDLING_STEPS:
             state = np.where((step < 0) & (state < guess[:, points] / 10), 0.0, state)
-        scale = scale_of(state, flow.groups, largest)
+        scale = scale_of(state, field.groups, largest)
         error = np.where(judged & free, np.abs(step) / scale, 0.0).max(axis=0)
         error = np.where(np.isfinite(state).all(axis=0), error, np.nan)
         done = (error <= _CONVERGED) | ((error <= _NOISY) & (error > previous / 2))
@@ -122,9 +122,9 @@ def _iterate(
             settled = np.where(judged & (np.abs(step) > np.abs(state) / 2), 0.0, state)
             drifting = np.abs(drift) > _DRIFT * np.abs(state).max(axis=0)
             drifting |= _is_slow(matrices, rates, step, drift, scale)
-            negative = ~flow.signed[:, None] & (settled < -_NOISY * scale)
+            negative = ~field.signed[:, None] & (settled < -_NOISY * scale)
             found = np.flatnonzero(done & ~(judged & (drifting | negative)).any(axis=0))
-            settled = np.where(flow.signed[:, None], settled, np.maximum(settled, 0.0))
+            settled = np.where(field.signed[:, None], settled, np.maximum(settled, 0.0))
             root.state[:, points[found]] = settled.take(found, axis=1)
             root.growing[:, points[found]] = drifting.take(found, axis=1)
             doubtful[points[found]] = (np.abs(drift) > _CONVERGED * scale)[:, found].any(axis=0)
@@ -133,7 +133,7 @@ def _iterate(
             break
         previous = error[going]
         if len(going) < len(points):
-            flow, points, largest = flow.take(going), points[going], largest[going]
+            field, points, largest = field.take(going), points[going], largest[going]
             state, totals = state[:, going], None if totals is None else totals[:, going]
     return root, doubtful
 
@@ -168,7 +168,7 @@ def conserved_part(solve: Solver, shift: Floats, change: Floats) -> Floats:
 def within_face(matrices: Jacobians, state: Floats, rates: Floats) -> tuple[Jacobians, Booleans]:
     """The Jacobians, and the states that are free to move; the others are zero and stay so.
 
-    A slope by such a state plays no part in a step, and is dropped if it is infinite.
+    A derivative by such a state plays no part in a step, and is dropped if it is infinite.
     """
     free = (state != 0) | (rates != 0)
     if free.all():

@@ -32,62 +32,61 @@ _SMALLEST = 1e-250
 
 @dataclass(frozen=True, eq=False)
 class Pencil:
-    """F (`gains`) and V (`losses`) as (entry, point) arrays on one set of places."""
+    """F (`F`) and V (`V`) as (entry, point) arrays on one set of places."""
 
     size: int
     rows: Integers
     columns: Integers
-    gains: Floats
-    losses: Floats
+    F: Floats
+    V: Floats
 
     @classmethod
-    def of(cls, gains: Jacobians, losses: Jacobians) -> Pencil:
+    def of(cls, F: Jacobians, V: Jacobians) -> Pencil:
         """Entries of either matrix that share a place are added."""
-        size, split = gains.size, len(gains.rows)
-        keys = np.concatenate([part.rows * size + part.columns for part in (gains, losses)])
+        size, split = F.size, len(F.rows)
+        keys = np.concatenate([part.rows * size + part.columns for part in (F, V)])
         places, entry = np.unique(keys, return_inverse=True)
         rows, columns = np.divmod(places, max(size, 1))
         return cls(
             size,
             rows,
             columns,
-            adding_matrix(entry[:split], len(places)) @ gains.values,
-            adding_matrix(entry[split:], len(places)) @ losses.values,
+            adding_matrix(entry[:split], len(places)) @ F.values,
+            adding_matrix(entry[split:], len(places)) @ V.values,
         )
 
     def take(self, points: Integers) -> Pencil:
-        return replace(self, gains=self.gains[:, points], losses=self.losses[:, points])
+        return replace(self, F=self.F[:, points], V=self.V[:, points])
 
     def radius(self) -> Floats:
         """Infinite where V is singular or unstable, and NaN where an entry is."""
-        radius = np.full(self.gains.shape[1], np.nan)
-        known = ~(np.isnan(self.gains) | np.isnan(self.losses)).any(axis=0)
+        radius = np.full(self.F.shape[1], np.nan)
+        known = ~(np.isnan(self.F) | np.isnan(self.V)).any(axis=0)
         apart = (self.rows != self.columns)[:, None]
-        signed = ((self.gains < 0) | (apart & (self.losses > 0))).any(axis=0)
+        signed = ((self.F < 0) | (apart & (self.V > 0))).any(axis=0)
         for point in np.flatnonzero(known & signed).tolist():
             radius[point] = self._general_radius(point)
         usual = np.flatnonzero(known & ~signed)
         pencil = self if len(usual) == len(radius) else self.take(usual)
-        used = (pencil.gains != 0) | (pencil.losses != 0)
+        used = (pencil.F != 0) | (pencil.V != 0)
         for part in alike(used):
             entries = np.flatnonzero(used[:, part[0]])
             places = np.stack([self.rows[entries], self.columns[entries]]).astype(np.int64)
             kept, sizes, firsts, rows, columns = _blocks(self.size, places.tobytes())
-            gains, losses = (
-                plain(values[entries[kept]].take(part, axis=1))
-                for values in (pencil.gains, pencil.losses)
+            F, V = (
+                plain(values[entries[kept]].take(part, axis=1)) for values in (pencil.F, pencil.V)
             )
-            radius[usual[part]] = _radii(sizes, firsts, rows, columns, gains, losses)
+            radius[usual[part]] = _radii(sizes, firsts, rows, columns, F, V)
         return radius
 
     def _general_radius(self, point: int) -> float:
-        gains, losses = np.zeros((2, self.size, self.size))
-        gains[self.rows, self.columns] = self.gains[:, point]
-        losses[self.rows, self.columns] = self.losses[:, point]
+        F, V = np.zeros((2, self.size, self.size))
+        F[self.rows, self.columns] = self.F[:, point]
+        V[self.rows, self.columns] = self.V[:, point]
         try:
-            if np.linalg.eigvals(losses).real.min() <= 0:
+            if np.linalg.eigvals(V).real.min() <= 0:
                 return np.inf
-            return np.abs(np.linalg.eigvals(np.linalg.solve(losses, gains))).max()
+            return np.abs(np.linalg.eigvals(np.linalg.solve(V, F))).max()
         except np.linalg.LinAlgError:
             return np.nan
 
@@ -134,22 +133,22 @@ def _radii(
         for e in range(last - first):
             width = max(width, abs(own_rows[e] - own_columns[e]))
         band, vectors = np.empty((size, 2 * width + 1)), np.empty((3, size))
-        gains, losses, small = np.empty(last - first), np.empty(last - first), np.zeros(8)
+        F, V, small = np.empty(last - first), np.empty(last - first), np.zeros(8)
         small[7] = 1.0 if size == 1 else 0.0  # a block of one state is padded to two
         for p in range(len(radii)):
             infinite = False
             for e in range(last - first):
-                gains[e], losses[e] = f[first + e, p], v[first + e, p]
-                infinite |= gains[e] == np.inf
+                F[e], V[e] = f[first + e, p], v[first + e, p]
+                infinite |= F[e] == np.inf
             if infinite:
                 radius = np.inf
             elif size <= 2:
                 for e in range(last - first):
                     place = 2 * own_rows[e] + own_columns[e]
-                    small[place], small[4 + place] = gains[e], losses[e]
+                    small[place], small[4 + place] = F[e], V[e]
                 radius = _two_by_two(small)
             else:
-                radius = _bracket(own_rows, own_columns, gains, losses, band, vectors)
+                radius = _bracket(own_rows, own_columns, F, V, band, vectors)
             if not radius <= radii[p] and not np.isnan(radii[p]):
                 radii[p] = radius
     return radii

@@ -20,7 +20,7 @@ CLOSED_BOUNDS = 1e-12
 SHIFT_MARGIN = 1e-13
 #: Entries this far below the largest are close to underflow, and say nothing about the bounds.
 NEGLIGIBLE = 1e-280
-#: Convergence is quadratic in the end, but a long one-sided chain first gains a fixed number of
+#: Convergence is quadratic in the end, but a long one-sided chain first F a fixed number of
 #: orders of magnitude an iteration.
 MAX_ITERATIONS = 1000
 #: Up to this many groups, dense solves of a whole batch beat sparse ones point by point.
@@ -32,23 +32,23 @@ _Product = Callable[[Floats, Integers], Floats]
 _Solver = Callable[[Floats, float, Floats, Integers], Floats]
 
 
-def left_perron_vector(gains: Floats, losses: Floats | None = None) -> Floats:
-    """The u > 0 of sum 1 with `u F = rho u V`, for F = `gains` and the M-matrix V = `losses`.
+def left_perron_vector(F: Floats, V: Floats | None = None) -> Floats:
+    """The u > 0 of sum 1 with `u F = rho u V`, for F = `F` and the M-matrix V = `V`.
 
     V is the identity by default. Matrices have the axes (k, j, point) and the result (k, point).
     It is NaN where F and V together leave the groups disconnected.
     """
-    n = len(gains)
+    n = len(F)
     identity = np.eye(n)[..., None]
-    links = gains if losses is None else gains + np.where(identity, 0.0, -losses)
+    links = F if V is None else F + np.where(identity, 0.0, -V)
     usable = irreducible(links) & everywhere(np.isfinite(links))
     with np.errstate(all="ignore"):
         if n == 1:
             vectors = np.ones((1, len(usable)))
-        elif n == 2 and losses is None:
-            vectors = _two_groups(gains)
+        elif n == 2 and V is None:
+            vectors = _two_groups(F)
         else:
-            pencil = np.broadcast_arrays(gains, identity if losses is None else losses)
+            pencil = np.broadcast_arrays(F, identity if V is None else V)
             vectors = _many_groups(pencil[0], pencil[1], usable)
     return np.where(usable, vectors, np.nan)
 
@@ -62,15 +62,15 @@ def _two_groups(matrix: Floats) -> Floats:
     return np.stack([first, second]) / (first + second)
 
 
-def _many_groups(gains: Floats, losses: Floats, usable: Booleans) -> Floats:
-    n = len(gains)
+def _many_groups(F: Floats, V: Floats, usable: Booleans) -> Floats:
+    n = len(F)
     vectors = np.full((len(usable), n), np.nan)
     points = np.flatnonzero(usable)
     if n <= DENSE_GROUPS:
-        vectors[points] = _iterate(*_dense(gains, losses), points, n)
+        vectors[points] = _iterate(*_dense(F, V), points, n)
     else:
         for point in points:
-            operators = _sparse(gains[..., point], losses[..., point])
+            operators = _sparse(F[..., point], V[..., point])
             vectors[point] = _iterate(*operators, np.zeros(1, np.int64), n)
     return vectors.T
 
@@ -102,15 +102,15 @@ def _iterate(product: _Product, solve: _Solver, points: Integers, n: int) -> Flo
     return found
 
 
-def _dense(gains: Floats, losses: Floats) -> tuple[_Product, _Solver]:
+def _dense(F: Floats, V: Floats) -> tuple[_Product, _Solver]:
     def product(x: Floats, points: Integers) -> Floats:
-        total = np.zeros((len(gains), len(points)))
-        for row, factor in zip(gains, x.T, strict=True):
+        total = np.zeros((len(F), len(points)))
+        for row, factor in zip(F, x.T, strict=True):
             total += row[:, points] * factor
         return total.T
 
     def solve(shift: Floats, share: float, z: Floats, points: Integers) -> Floats:
-        matrix = shift * losses[..., points] - share * gains[..., points]
+        matrix = shift * V[..., points] - share * F[..., points]
         return _solve_without_pivoting(matrix, z.T.copy()).T
 
     return product, solve
@@ -129,17 +129,17 @@ def _solve_without_pivoting(matrix: Floats, x: Floats) -> Floats:
     return x
 
 
-def _sparse(gains: Floats, losses: Floats) -> tuple[_Product, _Solver]:
+def _sparse(F: Floats, V: Floats) -> tuple[_Product, _Solver]:
     from scipy.sparse.linalg import splu
 
-    transposed_gains, transposed_losses = sparse(gains).T, sparse(losses).T
+    transposed_F, transposed_V = sparse(F).T, sparse(V).T
     on_the_diagonal: dict[str, Any] = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
 
     def product(x: Floats, _: Integers) -> Floats:
-        return (transposed_gains @ x[0])[None]
+        return (transposed_F @ x[0])[None]
 
     def solve(shift: Floats, share: float, z: Floats, _: Integers) -> Floats:
-        matrix = shift[0] * transposed_losses - share * transposed_gains
+        matrix = shift[0] * transposed_V - share * transposed_F
         try:
             return splu(matrix, "MMD_AT_PLUS_A", **on_the_diagonal).solve(z[0])[None]
         except RuntimeError:

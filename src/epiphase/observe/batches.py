@@ -14,9 +14,9 @@ from epiphase.observe.results import Observation
 def observe(instances: Instances, start: Start, settings: SolverSettings) -> Observation:
     """The long-run state of each point, which does not depend on any stored window."""
 
-    def run(points: Integers, level: int) -> Observation:
+    def run(points: Integers, refinement: int) -> Observation:
         seen = Observation.pending(len(points), *start.state.shape[:2])
-        for part, runs in starting_runs(instances, start, points, level):
+        for part, runs in starting_runs(instances, start, points, refinement):
             seen.put(part, classify(runs, settings))
         return seen
 

@@ -15,11 +15,11 @@ from epiphase.base.outcomes import Outcome, Reason
 from epiphase.base.solver_settings import SolverSettings
 from epiphase.integrate.advance import advance
 from epiphase.integrate.runs import Runs, Status
-from epiphase.observe.endings import Endings
-from epiphase.observe.equilibrium_detector import Settling
-from epiphase.observe.findings import Findings
-from epiphase.observe.recurrence import Recurrence
+from epiphase.observe.classification import Classification
+from epiphase.observe.cycle_detector import CycleDetector
+from epiphase.observe.equilibrium_detector import EquilibriumDetector
 from epiphase.observe.results import Observation
+from epiphase.observe.stops import StopHandler
 
 #: Evidence needs at least this accuracy, however rough the stored trajectories may be.
 _LOOSEST_RTOL = 1e-6
@@ -31,28 +31,32 @@ _END_OF_TIME = 1e100
 
 def classify(runs: Runs, settings: SolverSettings) -> Observation:
     settings = replace(settings, rtol=min(settings.rtol, _LOOSEST_RTOL))
-    findings = Findings(runs)
-    endings, settling = Endings(findings), Settling(findings)
-    recurrence = Recurrence(findings, settings)
+    classification = Classification(runs)
+    stops, equilibria = StopHandler(classification), EquilibriumDetector(classification)
+    cycles = CycleDetector(classification, settings)
     runs.until = _END_OF_TIME
-    findings.label(np.isinf(runs.forcing.settled), Outcome.UNDECIDED, Reason.FORCING_NEVER_SETTLES)
-    findings.label(~np.isfinite(runs.state).all(axis=0), Outcome.FAILED, Reason.NO_START)
+    classification.label(
+        np.isinf(runs.forcing.settled), Outcome.UNDECIDED, Reason.FORCING_NEVER_SETTLES
+    )
+    classification.label(~np.isfinite(runs.state).all(axis=0), Outcome.FAILED, Reason.NO_START)
 
-    while findings.drop_decided():
-        runs = findings.runs
+    while classification.drop_decided():
+        runs = classification.runs
         doubled = np.maximum(2 * runs.steps, _FIRST_ROUND)
-        allowance = np.where(runs.steps >= runs.allowance, doubled, runs.allowance)
-        runs.allowance = np.minimum(allowance, settings.max_steps)
-        advance(runs, settings, watched=True)
-        endings.judge()
+        step_limit = np.where(runs.steps >= runs.step_limit, doubled, runs.step_limit)
+        runs.step_limit = np.minimum(step_limit, settings.max_steps)
+        advance(runs, settings, detect_events=True)
+        stops.judge()
 
-        settled = findings.pending() & (runs.t > runs.forcing.settled)
+        settled = classification.pending() & (runs.t > runs.forcing.settled)
         forced = runs.forcing.period > 0
         if (chosen := np.flatnonzero(settled & ~forced)).size:
-            settling.judge(chosen)
+            equilibria.judge(chosen)
         moving = (runs.status == Status.SPENT) & (forced | (runs.steps >= _BEFORE_CYCLES))
-        if (chosen := np.flatnonzero(settled & moving & findings.pending())).size:
-            recurrence.judge(chosen)
+        if (chosen := np.flatnonzero(settled & moving & classification.pending())).size:
+            cycles.judge(chosen)
         spent = (runs.steps >= settings.max_steps) | (runs.t >= _END_OF_TIME)
-        findings.label(spent & findings.pending(), Outcome.UNDECIDED, Reason.BUDGET_SPENT)
-    return findings.seen
+        classification.label(
+            spent & classification.pending(), Outcome.UNDECIDED, Reason.BUDGET_SPENT
+        )
+    return classification.seen

@@ -8,7 +8,7 @@ import numpy as np
 
 from epiphase.base.arrays import Booleans, Floats, Integers
 from epiphase.integrate import thresholds
-from epiphase.integrate.components import PLAIN
+from epiphase.integrate.components import UNSCALED
 from epiphase.integrate.record import NODES
 from epiphase.integrate.steps import Steps, highest, integral_to, integrals, powers, root, value_at
 
@@ -19,11 +19,11 @@ _LEAST_WIDTH = 100.0
 #: A shorter lag that closes within this many tolerances is the period: the run is still flipping
 #: about that cycle as it converges.
 _FLIP = 10.0
-#: States are compared on the scale of their own range, or of this share of their strand's.
+#: States are compared on the scale of their own range, or of this share of their component's.
 _MEMBER_SHARE = 1e-6
-#: A member that stays below this share of its strand has died out, unless something feeds it.
+#: A member that stays below this share of its component has died out, unless something feeds it.
 _FADED = 1e-10
-#: A tally whose net change is this share of all its movement is going one way.
+#: An accumulator whose net change is this share of all its movement is going one way.
 _ONE_WAY = 0.1
 #: With delays the past is part of the state, and a lone compartment is the same at every return.
 #: So returns are also compared at these shares of the way back to the return before.
@@ -38,25 +38,25 @@ class Subject:
     period: float
     population: float
     peak: Floats
-    strand: Integers
-    tallies: Booleans
+    component: Integers
+    accumulators: Booleans
     infected: Booleans
     has_delays: bool
 
 
 @dataclass(frozen=True)
-class Motion:
+class PoincareReturns:
     """A stretch of a run: one cycle if it closes, and otherwise all that was recorded."""
 
     closes: bool
     duration: float
     #: The mean time between returns to the section, or NaN if there were too few.
-    pace: float
-    #: The mean of each state; 0 for those that die out, and infinite for a tally that grows.
+    return_time: float
+    #: The mean of each state; 0 for those that die out, and infinite for an accumulator that grows.
     mean: Floats
     prevalence: tuple[float, float]
     is_steady: bool
-    #: Each strand's change of level for a unit of time, where it is dying out; else NaN.
+    #: Each component's change of log_size for a unit of time, where it is dying out; else NaN.
     decay: Floats
     #: The state and value that define the section, and (return, coordinate) on it.
     section: tuple[int, float]
@@ -64,7 +64,7 @@ class Motion:
     #: What each coordinate's differences are multiplied by; 0 for those that do not count.
     weights: Floats
 
-    def repeats(self, earlier: Motion, tolerance: float) -> bool:
+    def repeats(self, earlier: PoincareReturns, tolerance: float) -> bool:
         """Whether this is the cycle seen earlier, and what dies out falls as fast as it did."""
         if not (self.closes and earlier.closes and self.section == earlier.section):
             return False
@@ -73,15 +73,21 @@ class Motion:
         return bool(distance <= tolerance and (self.decay <= 0.9 * earlier.decay)[falling].all())
 
 
-def motion_of(steps: Steps, subject: Subject, earlier: Motion | None, tolerance: float) -> Motion:
-    gone = np.log(subject.population + 1e-300) + thresholds.VANISHED_LEVEL
-    highest_level = steps.levels.max(axis=(0, 1))
-    low = highest_level < gone + thresholds.VANISHING_LEVEL - thresholds.VANISHED_LEVEL
-    levels = np.where(highest_level == thresholds.EMPTY, 0.0, np.maximum(steps.levels, -1e100))
-    columns = np.concatenate([steps.states, levels], axis=2)
+def motion_of(
+    steps: Steps, subject: Subject, earlier: PoincareReturns | None, tolerance: float
+) -> PoincareReturns:
+    gone = np.log(subject.population + 1e-300) + thresholds.VANISHED_LOG_SHARE
+    highest_log_size = steps.log_sizes.max(axis=(0, 1))
+    low = highest_log_size < gone + thresholds.VANISHING_LOG_SHARE - thresholds.VANISHED_LOG_SHARE
+    log_sizes = np.where(
+        highest_log_size == thresholds.EMPTY, 0.0, np.maximum(steps.log_sizes, -1e100)
+    )
+    columns = np.concatenate([steps.states, log_sizes], axis=2)
     spans = np.ptp(columns, axis=(0, 1))
-    weights = _weights(steps, subject, spans[len(subject.peak) :], highest_level)
-    counted = ~np.concatenate([np.append(low, False)[subject.strand] | subject.tallies, low])
+    weights = _weights(steps, subject, spans[len(subject.peak) :], highest_log_size)
+    counted = ~np.concatenate(
+        [np.append(low, False)[subject.component] | subject.accumulators, low]
+    )
     widths = (spans * weights * counted)[: len(subject.peak)]
 
     section = (-1, 0.0)
@@ -107,51 +113,53 @@ def motion_of(steps: Steps, subject: Subject, earlier: Motion | None, tolerance:
     begun, ended = (_point(steps, columns, *end) for end in (first, last))
     duration, change = ended[0] - begun[0], ended[1] - begun[1]
 
-    level_change = (change * weights)[len(subject.peak) :]
-    dying = low & ((level_change < -tolerance) | (highest_level < gone))
-    rising = low & (level_change > tolerance)
-    decay = np.where(level_change < -tolerance, change[len(subject.peak) :] / duration, 0.0)
-    dead = np.append(dying, False)[subject.strand]
+    log_size_change = (change * weights)[len(subject.peak) :]
+    dying = low & ((log_size_change < -tolerance) | (highest_log_size < gone))
+    rising = low & (log_size_change > tolerance)
+    decay = np.where(log_size_change < -tolerance, change[len(subject.peak) :] / duration, 0.0)
+    dead = np.append(dying, False)[subject.component]
 
     mean = np.where(dead | _faded(steps, subject, weights), 0.0, (ended[2] - begun[2]) / duration)
     tallied = (change * weights)[: len(mean)] * ended[0] / duration
     stretch = steps.states[:, first[0] : last[0] + 1 or None]
-    # A tally may also rise and fall for ever, as R does in R' = I - delayed(I, f).
+    # An accumulator may also rise and fall for ever, as R does in R' = I - delayed(I, f).
     travelled = np.abs(stretch[-1] - stretch[0]).sum(axis=0)
     drifts = np.abs(change[: len(mean)]) > _ONE_WAY * travelled
     drifts |= bool(lag) & (np.abs(change * weights)[: len(mean)] > _FLIP * tolerance)
-    counting = subject.tallies & drifts & (np.abs(tallied) > tolerance)
+    counting = subject.accumulators & drifts & (np.abs(tallied) > tolerance)
     prevalence = stretch[..., subject.infected & ~dead].sum(axis=2)
     with np.errstate(all="ignore"):
         least = 1 / highest(1 / prevalence)[0].max() if prevalence.min() > 0 else prevalence.min()
-    return Motion(
+    return PoincareReturns(
         closes=bool(lag) and not rising.any(),
         duration=duration,
-        pace=(times[-1] - times[0]) / (len(at) - 1) if len(at) > 2 else np.nan,
+        return_time=(times[-1] - times[0]) / (len(at) - 1) if len(at) > 2 else np.nan,
         mean=np.where(counting, np.copysign(np.inf, tallied), mean),
         prevalence=(least, highest(prevalence)[0].max()),
         is_steady=widths.max() <= 0.1 * tolerance,
         decay=np.where(dying, decay, np.nan),
         section=section,
         returns=returns[-max(lag, 1) :],
-        weights=np.tile(weights * ~np.concatenate([dead | subject.tallies, dying]), copies),
+        weights=np.tile(weights * ~np.concatenate([dead | subject.accumulators, dying]), copies),
     )
 
 
-def _weights(steps: Steps, subject: Subject, spans: Floats, highest_level: Floats) -> Floats:
-    """A trough's depth is known only to a relative error, so a level is weighed by its range."""
+def _weights(steps: Steps, subject: Subject, spans: Floats, highest_log_size: Floats) -> Floats:
+    """A trough's log_share is known only to a relative error, so a log_size is weighed by its range."""
     plain = thresholds.PEAK_SHARE * subject.peak + thresholds.POPULATION_SHARE * subject.population
-    member = _MEMBER_SHARE * np.append(np.exp(highest_level), 0.0)[subject.strand]
-    sizes = np.abs(steps.states).max(axis=(0, 1)) + np.where(subject.strand == PLAIN, plain, member)
+    member = _MEMBER_SHARE * np.append(np.exp(highest_log_size), 0.0)[subject.component]
+    sizes = np.abs(steps.states).max(axis=(0, 1)) + np.where(
+        subject.component == UNSCALED, plain, member
+    )
     return 1 / np.concatenate([sizes + 1e-300, np.maximum(spans, 1.0)])
 
 
 def _faded(steps: Steps, subject: Subject, weights: Floats) -> Booleans:
     relative = np.abs(steps.states).max(axis=(0, 1)) * weights[: len(subject.peak)]
-    return relative < np.where(subject.strand == PLAIN, _FADED * 1e3, _FADED / _MEMBER_SHARE)
+    return relative < np.where(subject.component == UNSCALED, _FADED * 1e3, _FADED / _MEMBER_SHARE)
 
 
-def _section(states: Floats, widths: Floats, earlier: Motion | None) -> tuple[int, float]:
+def _section(states: Floats, widths: Floats, earlier: PoincareReturns | None) -> tuple[int, float]:
     """The earlier cycle's, while it is still well crossed; else the middle of the widest state."""
     recent = states[:, states.shape[1] // 2 :]
     if earlier is not None and earlier.closes:

@@ -19,9 +19,9 @@ from epiphase.model.instances import Instances
 from epiphase.observe.results import Observation
 from epiphase.system.delay_bandwidth import hides_no_oscillation
 
-#: A cycle costs thousands of steps a level, and its period and mean are promised only to 1e-3.
+#: A cycle costs thousands of steps a refinement, and its period and mean are promised only to 1e-3.
 _CYCLE_SLACK = 10.0
-#: Causes that a finer line would not remove.
+#: Causes that a finer chain would not remove.
 _LASTING = (Reason.NO_START, Reason.FORCING_NEVER_SETTLES, Reason.BUDGET_SPENT, Reason.ERROR)
 
 
@@ -30,12 +30,12 @@ def controlled_observation(
 ) -> Observation:
     """Outcomes that do not depend on the resolution; any other is undecided."""
 
-    def is_fine_enough(seen: Observation, points: Integers, level: int) -> Booleans:
+    def is_fine_enough(seen: Observation, points: Integers, refinement: int) -> Booleans:
         enough = ~np.isin(seen.outcome, (Outcome.DISEASE_FREE, Outcome.ENDEMIC))
         at_rest = np.flatnonzero(~enough)
         if at_rest.size:
             resting, limits = instances.take(points[at_rest]), seen.limit[at_rest]
-            enough[at_rest] = hides_no_oscillation(resting, limits, level, agreement(settings))
+            enough[at_rest] = hides_no_oscillation(resting, limits, refinement, agreement(settings))
         return enough
 
     seen, differences = refined(run, instances, settings, _observation_difference, is_fine_enough)

@@ -1,7 +1,7 @@
 """Decide whether runs have come to rest, and whether the rest point would hold them.
 
 Newton's method only polishes a state that the run has already reached, and the Jacobian there
-only confirms. Strands that were seen to be falling away are put at zero first.
+only confirms. Components that were seen to be falling away are put at zero first.
 """
 
 from __future__ import annotations
@@ -35,42 +35,46 @@ _SHRUNK = 1e-3
 
 
 @dataclass(frozen=True)
-class Rest:
+class NearbyEquilibrium:
     """For each run. Only `near` has a meaning where it is false."""
 
     near: Booleans
-    #: (state, run), and infinite for a tally that goes on counting.
+    #: (state, run), and infinite for an accumulator that goes on counting.
     limit: Floats
     #: (state, run): the run's own state less the rest point, and that as a share at its largest.
     displacement: Floats
     distance: Floats
-    #: (strand, run)
+    #: (component, run)
     vanishing: Booleans
     #: The leading eigenvalue of the states that stay, and the growth rate of those that vanish.
     #: Each is exactly 0 if it is within rounding of that, and minus infinity for no states.
-    staying: NDArray[np.complex128]
-    leaving: Floats
+    tangential: NDArray[np.complex128]
+    transversal: Floats
     #: (state, run)
     persists: Booleans
 
 
-def examine(runs: Runs, ended: Booleans | bool = False) -> Rest:
-    """`ended` marks strands (strand, run) to count as vanishing whatever their level."""
-    system, strands, depth = runs.system, runs.strands, runs.depth()
+def examine(runs: Runs, ended: Booleans | bool = False) -> NearbyEquilibrium:
+    """`ended` marks components (component, run) to count as vanishing whatever their log_size."""
+    system, components, log_share = runs.system, runs.components, runs.log_share()
     falls = ~(runs.growth * runs.t >= thresholds.VANISHING_POWER)
-    vanishing = (falls & (depth < thresholds.VANISHING_LEVEL)) | (depth < thresholds.VANISHED_LEVEL)
+    vanishing = (falls & (log_share < thresholds.VANISHING_LOG_SHARE)) | (
+        log_share < thresholds.VANISHED_LOG_SHARE
+    )
     vanishing |= ended
-    low = strands.by_state(vanishing, False)
-    reached = runs.state * runs.factors(np.where(vanishing, thresholds.PROBING_LEVEL, depth))
+    low = components.by_state(vanishing, False)
+    reached = runs.state * runs.factors(
+        np.where(vanishing, thresholds.PROBING_LOG_SHARE, log_share)
+    )
     floor = runs.error_floor(reached)
     # Vanishing states get a scale far above their size, so that their flows count as balanced.
     scale = np.where(low, 1e-20 * runs.population, np.abs(reached) + floor)
-    alive = reachable(system, reached, runs.t, ~strands.tallies[:, None])
+    alive = reachable(system, reached, runs.t, ~components.accumulators[:, None])
 
     state, near = reached.copy(), np.zeros(runs.count, np.bool_)
-    staying, leaving = np.full(runs.count, -np.inf + 0j), np.full(runs.count, -np.inf)
+    tangential, transversal = np.full(runs.count, -np.inf + 0j), np.full(runs.count, -np.inf)
     counting = np.zeros_like(state)
-    free, fading = alive & ~low & ~strands.tallies[:, None], alive & low
+    free, fading = alive & ~low & ~components.accumulators[:, None], alive & low
     for part in alike(np.concatenate([free, fading])):
         kept, lost = free[:, part[0]], fading[:, part[0]]
         part = _polish(system, state, scale, runs.t, kept, part)
@@ -80,24 +84,26 @@ def examine(runs: Runs, ended: Booleans | bool = False) -> Rest:
         near[part] = (imbalance[kept] == 0).all(axis=0)
         counting[:, part] = imbalance
         if kept.any():
-            staying[part] = _leading(jacobians.restrict(kept), skip_zeros=True)
-        if kept.any() and strands.tallies.any():
+            tangential[part] = _leading(jacobians.restrict(kept), skip_zeros=True)
+        if kept.any() and components.accumulators.any():
             state[:, part] += _still_to_count(
-                jacobians, (reached - state)[:, part], kept, strands.tallies
+                jacobians, (reached - state)[:, part], kept, components.accumulators
             )
         if lost.any():
-            leaving[part] = _leading(jacobians.restrict(lost), skip_zeros=False).real
+            transversal[part] = _leading(jacobians.restrict(lost), skip_zeros=False).real
 
-    displacement = np.where(strands.tallies[:, None], 0.0, reached - state)
+    displacement = np.where(components.accumulators[:, None], 0.0, reached - state)
     faded = (np.abs(state) < _SHRUNK * np.abs(reached)) | (np.abs(state) < 1e-9 * floor)
     limit = np.where(low | faded, 0.0, state)
     persists = persisting(system, np.where(near, limit, 0.0), runs.t)
     limit = np.where(persists & faded, np.abs(state), limit)
     limit = np.where(
-        strands.tallies[:, None] & (counting != 0), np.copysign(np.inf, counting), limit
+        components.accumulators[:, None] & (counting != 0), np.copysign(np.inf, counting), limit
     )
     distance = np.abs(displacement / (scale + 1e-300)).max(axis=0)
-    return Rest(near, limit, displacement, distance, vanishing, staying, leaving, persists)
+    return NearbyEquilibrium(
+        near, limit, displacement, distance, vanishing, tangential, transversal, persists
+    )
 
 
 def _polish(
@@ -136,12 +142,12 @@ def _balance(
 
 
 def _still_to_count(
-    jacobians: Jacobians, displacement: Floats, free: Booleans, tallies: Booleans
+    jacobians: Jacobians, displacement: Floats, free: Booleans, accumulators: Booleans
 ) -> Floats:
-    """What the tallies gain while the displacement x dies away, whose integral is -J^-1 x."""
+    """What the accumulators gain while the displacement x dies away, whose integral is -J^-1 x."""
     integral = np.zeros_like(displacement)
     integral[free] = jacobians.restrict(free).newton_step(displacement[free])
-    return np.where(tallies[:, None], np.nan_to_num(jacobians.times(integral)), 0.0)
+    return np.where(accumulators[:, None], np.nan_to_num(jacobians.times(integral)), 0.0)
 
 
 def _leading(jacobians: Jacobians, skip_zeros: bool) -> NDArray[np.complex128]:

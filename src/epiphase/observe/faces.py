@@ -7,7 +7,7 @@ from scipy import sparse
 
 from epiphase.base.arrays import Booleans, Floats
 from epiphase.base.patterns import alike
-from epiphase.integrate.components import PLAIN, reached, strands_of
+from epiphase.integrate.components import UNSCALED, components_of, reached
 from epiphase.system.balances import infected_balances
 from epiphase.system.system import System
 
@@ -35,7 +35,7 @@ def persisting(system: System, limit: Floats, t: Floats) -> Booleans:
     infected = system.infected[:, None]
     asked = infected & ((limit != 0) & infected).any(axis=0)
     # What is left in a balance that infects nobody persists only while something feeds it.
-    idle = infected_balances(system) & (strands_of(system).of_state == PLAIN)
+    idle = infected_balances(system) & (components_of(system).of_state == UNSCALED)
     if idle.any():
         limit = np.where(idle[:, None], 0.0, limit)
     return reachable(system, limit, t, asked) & asked

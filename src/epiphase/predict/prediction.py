@@ -27,7 +27,7 @@ _ROUNDING = 1e-13
 
 @dataclass(frozen=True)
 class Equilibrium:
-    #: (point, compartment, group); NaN where there is none, and in a counter that goes on growing.
+    #: (point, compartment, group); NaN where there is none, and in an accumulator that goes on growing.
     state: Floats
     #: (point,): the eigenvalue with the greatest real part, apart from those of conserved totals.
     eigenvalue: Complexes
@@ -67,50 +67,50 @@ def predict(
     found = Prediction(np.full(count, np.nan), np.zeros(count, np.int8), *blanks)
     with np.errstate(all="ignore"):
         background = Background.of(instances, first_start)
-        flows = _threshold(background, found)
+        fields = _threshold(background, found)
         guesses = [limit.reshape(count, -1).T for limit in limits]
-        for points, search in _searches(background, first_start, flows):
+        for points, search in _searches(background, first_start, fields):
             _equilibria(search, [guess.take(points, axis=1) for guess in guesses], found, points)
     return found
 
 
 def _threshold(background: Background, found: Prediction) -> list[tuple[Integers, Frozen]]:
-    """Fill in what follows from the disease-free state. Returns the flows that were built."""
-    rest, flows = background.disease_free, []
+    """Fill in what follows from the disease-free state. Returns the fields that were built."""
+    rest, fields = background.disease_free, []
     found.disease_free.state[:] = np.moveaxis(np.where(rest.growing, np.nan, rest.state), -1, 0)
     for points, linear in background.linearisations():
         found.r0[points] = linear.reproduction
         found.bifurcation[points] = direction(linear)
         if linear.instances.kernels:
-            state, time = rest.state[..., points], linear.flow.time
+            state, time = rest.state[..., points], linear.field.time
             leading = delayed_eigenvalue(linear.instances, state, time, disease_free=True)
         else:
             leading = disease_free_eigenvalue(linear.jacobian, linear.infected)
-            flows.append((points, linear.flow))
+            fields.append((points, linear.field))
         found.disease_free.eigenvalue[points] = leading
     if len(background.periodic):
         from epiphase.predict.threshold.floquet import periodic_threshold
 
         points = background.periodic
         found.r0[points], found.disease_free.eigenvalue[points] = periodic_threshold(background)
-    return flows
+    return fields
 
 
 def _searches(
-    background: Background, start: Start | None, flows: list[tuple[Integers, Frozen]]
+    background: Background, start: Start | None, fields: list[tuple[Integers, Frozen]]
 ) -> Iterator[tuple[Integers, Search]]:
-    """Delay lines are included because what is under way in them counts towards a total."""
+    """Delay chains are included because what is under way in them counts towards a total."""
     instances, missing = background.instances, background.autonomous
-    for points, _ in flows:
+    for points, _ in fields:
         missing[points] = False
     rest, time = np.flatnonzero(missing), late_time(background.timing)
     if len(rest):
         built = systems(subset(instances, rest), 0 if instances.kernels else None)
-        flows = flows + [(rest[part], Frozen(system, time[rest[part]])) for part, system in built]
-    for points, flow in flows:
-        disease_free = flow.system.initial(Start(background.disease_free.state.take(points, -1)))
-        totals = None if start is None else flow.system.initial(start.take(points))
-        yield points, Search(flow, disease_free, totals)
+        fields = fields + [(rest[part], Frozen(system, time[rest[part]])) for part, system in built]
+    for points, field in fields:
+        disease_free = field.system.initial(Start(background.disease_free.state.take(points, -1)))
+        totals = None if start is None else field.system.initial(start.take(points))
+        yield points, Search(field, disease_free, totals)
 
 
 def _equilibria(search: Search, guesses: list[Floats], found: Prediction, points: Integers) -> None:
@@ -137,13 +137,13 @@ def _eigenvalue(search: Search, root: Root, wanted: Booleans) -> Complexes:
     leading = np.full(len(wanted), complex(np.nan, np.nan))
     points = np.flatnonzero(wanted & np.isfinite(root.state[0]))
     if len(points):
-        flow, state = search.flow.take(points), root.state.take(points, axis=1)
-        system = flow.system
+        field, state = search.field.take(points), root.state.take(points, axis=1)
+        system = field.system
         if system.source.kernels:
-            state = state[: system.compartment_states].reshape(-1, flow.groups, len(points))
-            leading[points] = delayed_eigenvalue(system.instances, state, flow.time)
+            state = state[: system.compartment_states].reshape(-1, field.groups, len(points))
+            leading[points] = delayed_eigenvalue(system.instances, state, field.time)
         else:
-            leading[points] = flow.jacobian(state).leading_eigenvalue()
+            leading[points] = field.jacobian(state).leading_eigenvalue()
     return leading
 
 

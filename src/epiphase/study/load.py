@@ -21,7 +21,7 @@ from epiphase.model.expr import tree
 from epiphase.model.expr.resolve import Formula
 from epiphase.model.expr.tree import Expression, Per
 from epiphase.model.load import ModelFile, build_model, find_model, read_functions, read_model
-from epiphase.model.warnings import slips
+from epiphase.model.warnings import model_warnings
 from epiphase.study import grid
 from epiphase.study.check import check_shapes
 from epiphase.study.description import TARGET, Axis, Study, start_key
@@ -107,7 +107,7 @@ def _build(document: Document, name: str, path: Path | None) -> Study:
         figures=settings.figures,
         notes=tuple(notes.notes(tables, graph.quantities, model)),
         warnings=(
-            *slips(model, model_file.document),
+            *model_warnings(model, model_file.document),
             *notes.warnings(tables, graph.quantities),
             *_warnings(settings),
         ),

@@ -1,4 +1,4 @@
-"""Three readings of a stage's body: its value, its size before cancellation, and its zeros."""
+"""Three readings of an assignment's body: its value, its size before cancellation, and its zeros."""
 
 from __future__ import annotations
 

@@ -8,32 +8,35 @@ import numpy as np
 
 from epiphase.base.arrays import Floats, Integers, take_points
 from epiphase.base.patterns import alike
-from epiphase.delay.chains import delay_line, line_shapes
+from epiphase.delay.chains import chain_shapes, linear_chain
 from epiphase.model.expr.evaluate import evaluate
 from epiphase.model.instances import Instances
-from epiphase.system.layout import Layout, LineShape, lay_out
+from epiphase.system.layout import ChainShape, SystemLayout, lay_out
 from epiphase.system.program import Program, program_of
-from epiphase.system.system import System, values_at_rest
+from epiphase.system.system import System, parameters_and_masses
 
 
-def systems(instances: Instances, delay_level: int | None = None) -> list[tuple[Integers, System]]:
+def systems(
+    instances: Instances, delay_refinement: int | None = None
+) -> list[tuple[Integers, System]]:
     """One system for each pattern of zeros among the points, with the points that it covers.
 
-    With no `delay_level`, a delayed quantity is its present value times the kernel's mass, which
-    has the right equilibria. With one, the nodes of delay lines are further states.
+    With no `delay_refinement`, a delayed quantity is its present value times the kernel's mass, which
+    has the right equilibria. With one, the nodes of chains are further states.
     """
-    program = program_of(instances.model, lines=delay_level is not None)
-    values = values_at_rest(instances)
+    program = program_of(instances.model, chains=delay_refinement is not None)
+    values = parameters_and_masses(instances)
     constants = [evaluate(node, values, instances.groups) for node in program.constants]
     features = [np.zeros((0, instances.count), np.bool_)]
     features += [c.reshape(-1, c.shape[2]) != 0 for c in constants if c.shape[2] > 1]
     sets = alike(np.concatenate(features))
     for name in dict.fromkeys(delay.kernel for delay in program.delays):
-        shapes = line_shapes(instances.kernels[name], instances.groups, delay_level or 0)
+        shapes = chain_shapes(instances.kernels[name], instances.groups, delay_refinement or 0)
         codes = np.broadcast_to(shapes, instances.count)
         sets = [points[part] for points in sets for part in alike(codes[None, points])]
     return [
-        (points, _system(program, instances, points, constants, delay_level)) for points in sets
+        (points, _system(program, instances, points, constants, delay_refinement))
+        for points in sets
     ]
 
 
@@ -42,25 +45,25 @@ def _system(
     instances: Instances,
     points: Integers,
     constants: list[Floats],
-    delay_level: int | None,
+    delay_refinement: int | None,
 ) -> System:
     masks = [take_points(constant, points[:1])[..., 0] != 0 for constant in constants]
-    line_tables, shapes = [], []
+    chain_tables, shapes = [], []
     for delay in program.delays:
         kernel = instances.kernels[delay.kernel].take(points)
-        line = delay_line(kernel, instances.groups, delay_level or 0)
-        rows, columns = tuple(line.rows.tolist()), tuple(line.columns.tolist())
-        direct = bool(line.direct.any()) or not len(line.weights)
-        shapes.append(LineShape(len(line.weights), rows, columns, direct))
-        weights = [line.weights, line.direct[None]][: 1 + direct]
-        line_tables += [_table(parts, len(instances.groups)) for parts in (weights, [line.rates])]
+        chain = linear_chain(kernel, instances.groups, delay_refinement or 0)
+        rows, columns = tuple(chain.rows.tolist()), tuple(chain.columns.tolist())
+        direct = bool(chain.direct.any()) or not len(chain.weights)
+        shapes.append(ChainShape(len(chain.weights), rows, columns, direct))
+        weights = [chain.weights, chain.direct[None]][: 1 + direct]
+        chain_tables += [_table(parts, len(instances.groups)) for parts in (weights, [chain.rates])]
     packed = tuple((mask.shape, np.packbits(mask).tobytes()) for mask in masks)
     layout = _layout(program, instances.groups, packed, tuple(shapes))
     tables = [
         take_points(constant.reshape(-1, constant.shape[2])[rows], points)
         for constant, rows in zip(constants, layout.table_positions, strict=False)
     ]
-    return System(layout, (*tables, *line_tables), delay_level, instances, points)
+    return System(layout, (*tables, *chain_tables), delay_refinement, instances, points)
 
 
 def _table(parts: list[Floats], groups: int) -> Floats:
@@ -75,10 +78,10 @@ def _layout(
     program: Program,
     groups: tuple[str, ...],
     packed: tuple[tuple[tuple[int, int], bytes], ...],
-    lines: tuple[LineShape, ...],
-) -> Layout:
+    chains: tuple[ChainShape, ...],
+) -> SystemLayout:
     masks = [
         np.unpackbits(np.frombuffer(bits, np.uint8), count=rows * columns).reshape(rows, -1) > 0
         for (rows, columns), bits in packed
     ]
-    return lay_out(program, groups, masks, lines)
+    return lay_out(program, groups, masks, chains)

@@ -1,7 +1,7 @@
-"""Whether delay lines are fine enough to have shown every instability of a rest point.
+"""Whether chains are fine enough to have shown every instability of a rest point.
 
-A coarse line damps what it cannot resolve. Where epidemics recur many times within one delay,
-two coarse levels therefore agree on a rest point that the true system leaves.
+A coarse chain damps what it cannot resolve. Where epidemics recur many times within one delay,
+two coarse refinements therefore agree on a rest point that the true system leaves.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ import numpy as np
 
 from epiphase.base.arrays import Booleans, Floats
 from epiphase.base.patterns import alike
-from epiphase.delay.chains import line_shapes, resolved_frequency
+from epiphase.delay.chains import chain_shapes, resolved_frequency
 from epiphase.delay.kernels import kernel_mass
 from epiphase.model.instances import Instances, Kernel, Start
 from epiphase.numerics.matrices import Jacobians
@@ -24,32 +24,32 @@ _BRIEF = 1e-3
 
 
 def hides_no_oscillation(
-    instances: Instances, limits: Floats, level: int, error: float
+    instances: Instances, limits: Floats, refinement: int, error: float
 ) -> Booleans:
-    """True where no mode can grow at a frequency that this level gets wrong by over `error`.
+    """True where no mode can grow at a frequency that this refinement gets wrong by over `error`.
 
     `limits` has the axes (point, compartment, group).
     """
-    frequency = _resolved_frequency(instances, level, error)
+    frequency = _resolved_frequency(instances, refinement, error)
     safe = np.isinf(frequency)
     doubtful = np.flatnonzero(~safe)
     if not doubtful.size:
         return safe
     worst = _with_brief_kernels(instances.take(doubtful), _BRIEF / frequency[doubtful])
     settled = np.nan_to_num(forcing(worst).settled, posinf=0.0)
-    for part, system in systems(worst, delay_level=0):
+    for part, system in systems(worst, delay_refinement=0):
         points = doubtful[part]
         state = system.initial(Start(np.moveaxis(limits[points], 0, -1)))
         safe[points] = _damps_above(system.jacobian(state, settled[part]), frequency[points])
     return safe
 
 
-def _resolved_frequency(instances: Instances, level: int, error: float) -> Floats:
+def _resolved_frequency(instances: Instances, refinement: int, error: float) -> Floats:
     frequency = np.full(instances.count, np.inf)
     for kernel in instances.kernels.values():
-        codes = np.broadcast_to(line_shapes(kernel, instances.groups, level), instances.count)
+        codes = np.broadcast_to(chain_shapes(kernel, instances.groups, refinement), instances.count)
         for points in alike(codes[None]):
-            own = resolved_frequency(kernel.take(points), instances.groups, level, error)
+            own = resolved_frequency(kernel.take(points), instances.groups, refinement, error)
             frequency[points] = np.minimum(frequency[points], own)
     return frequency
 

@@ -21,7 +21,7 @@ from epiphase.model.expr.tree import (
     walk,
 )
 from epiphase.model.instances import Instances
-from epiphase.system.system import values_at_rest
+from epiphase.system.system import parameters_and_masses
 
 _SWITCHES = frozenset({"<", "<=", ">", ">=", "min", "max"})
 #: Times at which a model is sampled; wide enough for any unit from seconds to centuries.
@@ -110,7 +110,7 @@ def _tidy(times: Floats) -> Floats:
 class _Analysis:
     def __init__(self, instances: Instances, parts: list[Expression]) -> None:
         self.instances, self.parts, self.count = instances, parts, instances.count
-        self.values = values_at_rest(instances)
+        self.values = parameters_and_masses(instances)
         calls = dict.fromkeys(
             node
             for part in parts
@@ -173,7 +173,7 @@ class _Analysis:
 
     def _switches(self) -> Floats:
         at_zero = self._at(self.affine, 0.0)
-        # A far second time keeps the digits of the slope beside a large offset.
+        # A far second time keeps the digits of the derivative beside a large offset.
         far = _TIMES[-1]
         zeros = _tidy(-at_zero * far / (self._at(self.affine, far) - at_zero))
         grid = np.broadcast_to(_FINE_TIMES[:, None], (len(_FINE_TIMES), self.count))

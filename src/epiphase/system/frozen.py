@@ -24,8 +24,8 @@ class Frozen:
         return self.system.layout.groups
 
     @property
-    def counters(self) -> Booleans:
-        return counters_of(self.system)
+    def accumulators(self) -> Booleans:
+        return accumulators_of(self.system)
 
     @property
     def signed(self) -> Booleans:
@@ -41,8 +41,10 @@ class Frozen:
         return Frozen(self.system.take(points), self.time[points])
 
 
-def counters_of(system: System) -> Booleans:
+def accumulators_of(system: System) -> Booleans:
     derived = system.layout.derived
-    if "counters" not in derived:
-        derived["counters"] = dependence(system.layout, np.ones(system.size, np.bool_)).sum(0) == 0
-    return derived["counters"]
+    if "accumulators" not in derived:
+        derived["accumulators"] = (
+            dependence(system.layout, np.ones(system.size, np.bool_)).sum(0) == 0
+        )
+    return derived["accumulators"]

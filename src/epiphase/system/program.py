@@ -1,7 +1,7 @@
 """Rewrite a model's equations as a list of simple loops, whatever the number of groups.
 
 Each sum, and each quantity that is read at another group, becomes a variable of its own, computed
-by one `Stage`. Inside a stage the only names are its reads `x0, x1, ...`, its constants
+by one `Assignment`. Inside an assignment the only names are its reads `x0, x1, ...`, its constants
 `c0, c1, ...` and `t`. Everything that depends on parameters alone is a constant, worked out
 before solving. So no name of the user's survives, and no value of a parameter shapes the program.
 """
@@ -37,8 +37,8 @@ from epiphase.system.cancellation import without_cancellation
 from epiphase.system.sums import with_simple_sums
 
 #: `each` runs once a group, `sum` adds over j for each k, and `total` over j once for all groups.
-#: `delayed` weighs the nodes of a delay line, and `line` gives the rates of those nodes.
-Kind = Literal["each", "sum", "total", "delayed", "line"]
+#: `delayed` weighs the nodes of a chain, and `chain` gives the rates of those nodes.
+Kind = Literal["each", "sum", "total", "delayed", "chain"]
 
 
 @dataclass(frozen=True)
@@ -51,22 +51,22 @@ class Read:
 
 @dataclass(frozen=True)
 class Partial:
-    """The derivative of one of a stage's bodies by one of its reads, or by time (`None`)."""
+    """The derivative of one of an assignment's bodies by one of its reads, or by time (`None`)."""
 
     body: int
     read: int | None
-    slope: Expression
+    derivative: Expression
 
 
 @dataclass(frozen=True)
-class Stage:
+class Assignment:
     kind: Kind
     bodies: tuple[Expression, ...]
     reads: tuple[Read, ...]
     constants: tuple[Expression, ...]
     #: The variable that it computes; `None` where its results are rates of change.
     variable: int | None
-    #: The delay that a `delayed` or `line` stage belongs to.
+    #: The delay that a `delayed` or `chain` assignment belongs to.
     delay: int | None = None
 
     @cached_property
@@ -80,7 +80,7 @@ class Stage:
             for number, body in enumerate(self.bodies)
             for read, symbol in by
         )
-        return tuple(partial for partial in every if partial.slope != ZERO)
+        return tuple(partial for partial in every if partial.derivative != ZERO)
 
 
 @dataclass(frozen=True)
@@ -97,14 +97,14 @@ class Program:
     """Stages in an order in which each needs only those before it."""
 
     compartments: int
-    stages: tuple[Stage, ...]
+    assignments: tuple[Assignment, ...]
     delays: tuple[Delay, ...]
 
     @cached_property
     def constants(self) -> tuple[Expression, ...]:
-        """The distinct constants that expressions give; delay lines bring their own."""
-        written = (stage for stage in self.stages if stage.delay is None)
-        return tuple(dict.fromkeys(node for stage in written for node in stage.constants))
+        """The distinct constants that expressions give; chains bring their own."""
+        written = (assignment for assignment in self.assignments if assignment.delay is None)
+        return tuple(dict.fromkeys(node for assignment in written for node in assignment.constants))
 
 
 def read_symbol(number: int) -> Symbol:
@@ -115,26 +115,28 @@ def constant_symbol(number: int) -> Symbol:
     return Symbol(f"c{number}")
 
 
-def program_of(model: Model, lines: bool) -> Program:
-    """Without `lines`, a delayed quantity is its present value times the kernel's mass."""
+def program_of(model: Model, chains: bool) -> Program:
+    """Without `chains`, a delayed quantity is its present value times the kernel's mass."""
     equations = tuple(model.equations[name] for name in model.compartments)
-    return _lower(model.compartments, equations, lines and bool(model.kernels))
+    return _lower(model.compartments, equations, chains and bool(model.kernels))
 
 
 @lru_cache(maxsize=64)
 def _lower(
-    compartments: tuple[str, ...], equations: tuple[Expression, ...], lines: bool
+    compartments: tuple[str, ...], equations: tuple[Expression, ...], chains: bool
 ) -> Program:
-    lowering = _Lowering(compartments, lines)
-    lowering.add_stage("each", tuple(map(with_simple_sums, equations)), computes_variable=False)
+    lowering = _Lowering(compartments, chains)
+    lowering.add_assignment(
+        "each", tuple(map(with_simple_sums, equations)), computes_variable=False
+    )
     for number in range(len(lowering.delays)):
-        lowering.stages.append(_linear_stage("line", None, number))
-    return Program(len(compartments), tuple(lowering.stages), tuple(lowering.delays))
+        lowering.assignments.append(_linear_assignment("chain", None, number))
+    return Program(len(compartments), tuple(lowering.assignments), tuple(lowering.delays))
 
 
-def _linear_stage(kind: Kind, variable: int | None, delay: int) -> Stage:
+def _linear_assignment(kind: Kind, variable: int | None, delay: int) -> Assignment:
     body = call("*", constant_symbol(0), read_symbol(0))
-    return Stage(kind, (body,), (Read(-1, K),), (ONE,), variable, delay)
+    return Assignment(kind, (body,), (Read(-1, K),), (ONE,), variable, delay)
 
 
 @dataclass
@@ -144,23 +146,23 @@ class _Operands:
 
 
 class _Lowering:
-    def __init__(self, compartments: tuple[str, ...], lines: bool) -> None:
-        self.lines = lines
+    def __init__(self, compartments: tuple[str, ...], chains: bool) -> None:
+        self.chains = chains
         self.changing = {*compartments, T.name}
         self.variables: dict[Expression, int] = {
             Symbol(name, Per.GROUP): number for number, name in enumerate(compartments)
         }
-        self.stages: list[Stage] = []
+        self.assignments: list[Assignment] = []
         self.delays: list[Delay] = []
 
-    def add_stage(
+    def add_assignment(
         self, kind: Kind, nodes: tuple[Expression, ...], computes_variable: bool = True
     ) -> None:
         operands = _Operands()
         bodies = tuple(without_cancellation(self._rewrite(node, operands)) for node in nodes)
         variable = len(self.variables) if computes_variable else None
-        self.stages.append(
-            Stage(kind, bodies, tuple(operands.reads), tuple(operands.constants), variable)
+        self.assignments.append(
+            Assignment(kind, bodies, tuple(operands.reads), tuple(operands.constants), variable)
         )
 
     def _is_constant(self, node: Expression) -> bool:
@@ -177,7 +179,7 @@ class _Lowering:
         match node:
             case Call():
                 return map_children(node, lambda child: self._rewrite(child, operands))
-            case Delayed(of, kernel) if not self.lines:
+            case Delayed(of, kernel) if not self.chains:
                 return self._rewrite(call("*", Symbol(kernel, Per.GROUP), of), operands)
             case Index(of, at) if at == (K, J)[: len(at)]:
                 return self._rewrite(of, operands)
@@ -209,12 +211,14 @@ class _Lowering:
         if node not in self.variables:
             match node:
                 case Sum(of):
-                    self.add_stage("sum" if "k" in free_indices(of) else "total", (of,))
-                case Delayed(of, kernel) if self.lines:
+                    self.add_assignment("sum" if "k" in free_indices(of) else "total", (of,))
+                case Delayed(of, kernel) if self.chains:
                     self.delays.append(Delay(of, kernel, self._variable(of)))
                     delay = len(self.delays) - 1
-                    self.stages.append(_linear_stage("delayed", len(self.variables), delay))
+                    self.assignments.append(
+                        _linear_assignment("delayed", len(self.variables), delay)
+                    )
                 case _:
-                    self.add_stage("each", (node,))
+                    self.add_assignment("each", (node,))
             self.variables[node] = len(self.variables)
         return self.variables[node]

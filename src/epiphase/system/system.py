@@ -9,25 +9,25 @@ from functools import partial
 import numpy as np
 
 from epiphase.base.arrays import Booleans, Floats, Integers, take_points
-from epiphase.delay.chains import delay_line, fill_line
+from epiphase.delay.chains import fill_chain, linear_chain
 from epiphase.delay.kernels import kernel_mass
 from epiphase.model.expr.evaluate import evaluate
 from epiphase.model.expr.tree import Expression, names
 from epiphase.model.instances import Instances, Start
 from epiphase.numerics.matrices import Jacobians
 from epiphase.system.bodies import Values
-from epiphase.system.jacobian import chain
-from epiphase.system.layout import Layout, Loop
+from epiphase.system.jacobian import chain_rule
+from epiphase.system.layout import Loop, SystemLayout
 
 
 @dataclass(frozen=True, eq=False)
 class System:
     """Points that share one layout. A state is a column: `c * n + k`, then any delay nodes."""
 
-    layout: Layout
+    layout: SystemLayout
     #: The constants, each with the axes (row, point) or (row, 1).
     tables: tuple[Floats, ...]
-    delay_level: int | None
+    delay_refinement: int | None
     #: This system is the chosen `points` of the `source`, which is only cut down on demand.
     source: Instances
     points: Integers
@@ -73,47 +73,47 @@ class System:
         fastest = np.zeros(state.shape[1])
         with np.errstate(all="ignore"):
             for loop, values in self._loops(slots, t):
-                if loop.stage.variable is not None:
+                if loop.assignment.variable is not None:
                     _store(loop, values, slots)
-                own = [entry for entry in loop.stage.partials if entry.read is not None]
-                slopes = np.empty((len(own), len(loop.owner), state.shape[1]))
-                for row, entry in zip(slopes, own, strict=True):
-                    row[:] = values.of(entry.slope)
+                own = [entry for entry in loop.assignment.partials if entry.read is not None]
+                derivatives = np.empty((len(own), len(loop.owner), state.shape[1]))
+                for row, entry in zip(derivatives, own, strict=True):
+                    row[:] = values.of(entry.derivative)
                     rate_of = loop.targets[entry.body, loop.owner] - self.layout.zero - 1
                     diagonal = rate_of == loop.reads[entry.read]
                     if diagonal.any():
-                        sizes = np.broadcast_to(values.size_of(entry.slope), row.shape)
+                        sizes = np.broadcast_to(values.size_of(entry.derivative), row.shape)
                         fastest = np.fmax(fastest, sizes[diagonal].max(axis=0))
-                partials.append(slopes.reshape(-1, state.shape[1]))
-            rows, columns, entries = chain(self.layout, partials)
+                partials.append(derivatives.reshape(-1, state.shape[1]))
+            rows, columns, entries = chain_rule(self.layout, partials)
         return Jacobians.of(self.size, rows, columns, entries, fastest)
 
     def initial(self, start: Start) -> Floats:
-        """The starting state, with each delay line filled from the history."""
+        """The starting state, with each chain filled from the history."""
         parts = [start.state.reshape(-1, self.count)]
         if self.layout.program.delays:
-            assert self.delay_level is not None
+            assert self.delay_refinement is not None
             instances = self.instances
             for delay in self.layout.program.delays:
                 kernel = instances.kernels[delay.kernel]
-                line = delay_line(kernel, instances.groups, self.delay_level)
-                past = partial(_past, delay.of, values_at_rest(instances), instances, start)
+                chain = linear_chain(kernel, instances.groups, self.delay_refinement)
+                past = partial(_past, delay.of, parameters_and_masses(instances), instances, start)
                 if has_constant_past(delay.of, start):
                     nodes = past(np.zeros((1, 1)), np.arange(self.count))
                 else:
-                    nodes = fill_line(line, past, self.count)
-                shape = (len(line.weights), self.layout.groups, self.count)
+                    nodes = fill_chain(chain, past, self.count)
+                shape = (len(chain.weights), self.layout.groups, self.count)
                 parts.append(np.broadcast_to(nodes, shape).reshape(-1, self.count))
         return np.concatenate(parts)
 
     def inflows(self, states: Floats, points: Integers) -> Floats:
-        """What enters the lines, with any time taken as 0.
+        """What enters the chains, with any time taken as 0.
 
         `states` has the axes (..., point, state of a compartment); in the result the last is
-        (line x k).
+        (chain x k).
         """
         instances, n, shape = self.instances, self.layout.groups, states.shape[:-1]
-        every, parameters = np.broadcast_to(points, shape).ravel(), values_at_rest(instances)
+        every, parameters = np.broadcast_to(points, shape).ravel(), parameters_and_masses(instances)
         found = []
         for delay in self.layout.program.delays:
             values = _at_points(delay.of, parameters, every) | {"t": np.zeros((1, 1, 1))}
@@ -140,15 +140,15 @@ class System:
 
 
 def _store(loop: Loop, values: Values, slots: Floats) -> None:
-    for body, targets in zip(loop.stage.bodies, loop.targets, strict=True):
+    for body, targets in zip(loop.assignment.bodies, loop.targets, strict=True):
         terms = values.of(body)
-        if loop.stage.kind != "each":
+        if loop.assignment.kind != "each":
             terms = loop.adder @ np.broadcast_to(terms, (len(loop.owner), slots.shape[1]))
         if len(targets):
             slots[targets[0] : targets[-1] + 1] = terms
 
 
-def values_at_rest(instances: Instances) -> dict[str, Floats]:
+def parameters_and_masses(instances: Instances) -> dict[str, Floats]:
     """The parameters, and each kernel's mass under its name, as `evaluate` takes them."""
     masses = {name: kernel_mass(k, instances.groups) for name, k in instances.kernels.items()}
     return {**instances.values, **masses}

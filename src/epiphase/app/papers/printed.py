@@ -68,7 +68,7 @@ MISPRINTS = {
 
 
 @dataclass(frozen=True)
-class Row:
+class Comparison:
     paper: str
     example: str
     quantity: str
@@ -86,14 +86,14 @@ def matches(printed: str, computed: float) -> bool:
     return abs(computed - float(printed)) < 10.0**-places
 
 
-def compare(examples: Mapping[str, Example]) -> list[Row]:
+def compare(examples: Mapping[str, Example]) -> list[Comparison]:
     rows = []
     for name, source in PRINTED.items():
         for quantity, printed, computed in _pairs(source, examples[name]):
             note = "" if matches(printed, computed) else MISPRINTS.get((name, quantity))
             status = "DIFFERS" if note is None else "MISPRINT" if note else "matches"
             place = (source.paper, source.example, quantity)
-            rows.append(Row(*place, printed, f"{computed:.8f}", status, note or ""))
+            rows.append(Comparison(*place, printed, f"{computed:.8f}", status, note or ""))
     return rows
 
 
@@ -121,7 +121,7 @@ def _pairs(source: Printed, example: Example) -> Iterator[tuple[str, str, float]
         yield f"least endemic {text}", printed, found.min()
 
 
-def headline(rows: Sequence[Row]) -> str:
+def headline(rows: Sequence[Comparison]) -> str:
     thresholds = [row.status for row in rows if row.quantity.startswith("R0")]
     misprinted = {(row.paper, row.example) for row in rows if row.status == "MISPRINT"}
     statuses = [row.status for row in rows]
@@ -133,12 +133,14 @@ def headline(rows: Sequence[Row]) -> str:
     )
 
 
-def write_csv(rows: Sequence[Row], path: Path) -> None:
+def write_csv(rows: Sequence[Comparison], path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file).writerows([[field.name for field in fields(Row)], *map(astuple, rows)])
+        csv.writer(file).writerows(
+            [[field.name for field in fields(Comparison)], *map(astuple, rows)]
+        )
 
 
-def write_markdown(rows: Sequence[Row], examples: Mapping[str, Example], path: Path) -> None:
+def write_markdown(rows: Sequence[Comparison], examples: Mapping[str, Example], path: Path) -> None:
     runs = [
         (
             source.paper,
@@ -152,7 +154,7 @@ def write_markdown(rows: Sequence[Row], examples: Mapping[str, Example], path: P
     parts = [
         "# Printed values beside computed ones",
         f"{headline(rows)} A value matches if it is within one unit of its last printed place.",
-        _table([field.name for field in fields(Row)], [astuple(row) for row in rows]),
+        _table([field.name for field in fields(Comparison)], [astuple(row) for row in rows]),
         "## Observed outcomes, and the first hypothesis that each example breaks",
         _table(["paper", "example", "R0", "outcome", "failed hypothesis"], runs),
     ]

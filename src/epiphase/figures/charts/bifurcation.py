@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from epiphase.base.arrays import Floats, Integers
 from epiphase.base.outcomes import Outcome
 from epiphase.figures import style, wording
-from epiphase.figures.axis import Axis, spread
+from epiphase.figures.axis import PlotAxis, spread
 from epiphase.figures.charts.scatter import plot_runs, prevalence_axis
 from epiphase.figures.page import Keys, Page, Panel, lines_of
 from epiphase.figures.palette import OUTCOME_COLOURS
@@ -77,15 +77,17 @@ def bifurcation(view: View) -> Page | None:
     return Page([panel], caption, aspect=0.68)
 
 
-def _candidates(view: View) -> list[Axis]:
+def _candidates(view: View) -> list[PlotAxis]:
     """The axes along which the diagram could run, within what the settings ask for."""
     curves = [a for a in view.axes if a.numeric and len(a) >= FEWEST_VALUES]
     chosen = [axis for axis in curves if axis.parameter == view.settings.x]
-    free = [axis for axis in view.plane if axis and axis in curves and axis.name not in view.held]
+    free = [
+        axis for axis in view.plane_axes if axis and axis in curves and axis.name not in view.held
+    ]
     return chosen or free or curves[:1]
 
 
-def _eventful_line(view: View, along: Axis) -> tuple[dict[str, int], int]:
+def _eventful_line(view: View, along: PlotAxis) -> tuple[dict[str, int], int]:
     """Where to hold the other axes so that the line meets the most behaviours, and how many."""
     held = {name: index for name, index in view.held.items() if name != along.name}
     free = {name: view.size(name) for name in view.dimensions if name not in (*held, along.name)}
@@ -105,7 +107,7 @@ def _eventful_line(view: View, along: Axis) -> tuple[dict[str, int], int]:
     return held | fixed, sum(bool(count[tuple(chosen)]) for count in counts)
 
 
-def _draw(ax: Axes, view: View, along: Axis, fixed: dict[str, int]) -> Keys:
+def _draw(ax: Axes, view: View, along: PlotAxis, fixed: dict[str, int]) -> Keys:
     shown = spread(len(along), MOST_VALUES)
     where: Where = {**fixed, along.name: shown}
     x = along.positions[shown]
@@ -139,7 +141,7 @@ def _crossings(x: Floats, R0: Floats) -> dict[int, float]:
 
 
 def _branches(
-    view: View, along: Axis, where: Where, x: Floats, crossings: dict[int, float]
+    view: View, along: PlotAxis, where: Where, x: Floats, crossings: dict[int, float]
 ) -> list[_Branch]:
     found = {
         name: _Branch(
@@ -219,7 +221,7 @@ def _plot_branch(ax: Axes, branch: _Branch) -> Keys:
     return keys
 
 
-def _observed(ax: Axes, view: View, along: Axis, where: Where, x: Floats) -> Keys:
+def _observed(ax: Axes, view: View, along: PlotAxis, where: Where, x: Floats) -> Keys:
     def read(name: str) -> Floats:
         return view.read(name, {**where, "start": view.starts}, [along.name, "start"])
 

@@ -14,11 +14,11 @@ from matplotlib.axes import Axes
 
 from epiphase.base.arrays import Floats
 from epiphase.figures import cells, style, wording
-from epiphase.figures.axis import Axis, spread
+from epiphase.figures.axis import PlotAxis, spread
 from epiphase.figures.charts.scatter import marker_size
 from epiphase.figures.page import Keys, Page, Panel
+from epiphase.figures.plane import Plane, coarse_edges, planes
 from epiphase.figures.reader import Where
-from epiphase.figures.sheet import Sheet, coarse_edges, sheets
 from epiphase.figures.view import View
 
 #: Colours vary smoothly, so half the cells of a phase diagram are enough.
@@ -96,15 +96,15 @@ def _page(view: View, quantities: Sequence[_Quantity], caption: str) -> Page | N
     if view.is_sample:
         draws = [partial(_points, view=view, quantity=quantity) for quantity in quantities]
     else:
-        facets = sheets(view)
-        sheet = facets[len(facets) // 2][0]
-        draws = [partial(_on_sheet, sheet=sheet, quantity=quantity) for quantity in quantities]
-        if held := view.describe(sheet.fixed, plain=True):
+        facets = planes(view)
+        plane = facets[len(facets) // 2][0]
+        draws = [partial(_on_plane, plane=plane, quantity=quantity) for quantity in quantities]
+        if held := view.describe(plane.fixed, plain=True):
             caption += f" At {held}."
     # A colour map is named above and shares its axes; a line is named on a scale of its own.
-    plane = [axis.parameter for axis in view.plane if axis]
+    drawn = [axis.parameter for axis in view.plane_axes if axis]
     maps = [
-        len(plane) == 2 and (view.is_sample or q.constant_along not in plane) for q in quantities
+        len(drawn) == 2 and (view.is_sample or q.constant_along not in drawn) for q in quantities
     ]
     panels = [
         Panel(draw, quantity.label if is_map else "")
@@ -113,40 +113,40 @@ def _page(view: View, quantities: Sequence[_Quantity], caption: str) -> Page | N
     return Page(panels[:MOST_PANELS], caption, aspect=0.78, shared=all(maps))
 
 
-def _on_sheet(ax: Axes, sheet: Sheet, quantity: _Quantity) -> Keys:
-    if sheet.y.name == "start":
-        return _line(ax, sheet.view, sheet.x, sheet.fixed, quantity)
-    for along, other in ((sheet.x, sheet.y), (sheet.y, sheet.x)):
+def _on_plane(ax: Axes, plane: Plane, quantity: _Quantity) -> Keys:
+    if plane.y.name == "start":
+        return _line(ax, plane.view, plane.x, plane.fixed, quantity)
+    for along, other in ((plane.x, plane.y), (plane.y, plane.x)):
         if other.parameter == quantity.constant_along:
             return _line(
-                ax, sheet.view, along, {**sheet.fixed, other.name: len(other) // 2}, quantity
+                ax, plane.view, along, {**plane.fixed, other.name: len(other) // 2}, quantity
             )
-    return _colours(ax, sheet, quantity)
+    return _colours(ax, plane, quantity)
 
 
-def _colours(ax: Axes, sheet: Sheet, quantity: _Quantity) -> Keys:
-    rows, columns = sheet.coarse(MOST_CELLS)
-    where = {**sheet.where(rows, columns), **quantity.at}
-    values = _read(sheet.view, quantity, where, [sheet.y.name, sheet.x.name])
+def _colours(ax: Axes, plane: Plane, quantity: _Quantity) -> Keys:
+    rows, columns = plane.coarse(MOST_CELLS)
+    where = {**plane.where(rows, columns), **quantity.at}
+    values = _read(plane.view, quantity, where, [plane.y.name, plane.x.name])
     mesh = ax.pcolormesh(
-        coarse_edges(sheet.x, columns),
-        coarse_edges(sheet.y, rows),
+        coarse_edges(plane.x, columns),
+        coarse_edges(plane.y, rows),
         np.ma.masked_invalid(values),
         cmap=style.SEQUENTIAL,
         vmin=quantity.limits[0],
         vmax=quantity.limits[1],
         rasterized=True,
     )
-    cells.frame(ax, sheet)
+    cells.frame(ax, plane)
     style.colour_bar(ax, mesh)
     if not np.isfinite(values).any():
         style.note(ax, "no value anywhere")
     elif (values == values.flat[0]).all():
         style.note(ax, f"{wording.number(values.flat[0])} everywhere")
-    return cells.threshold(ax, sheet)
+    return cells.threshold(ax, plane)
 
 
-def _line(ax: Axes, view: View, x: Axis, fixed: Where, quantity: _Quantity) -> Keys:
+def _line(ax: Axes, view: View, x: PlotAxis, fixed: Where, quantity: _Quantity) -> Keys:
     columns = spread(len(x), cells.MOST_CELLS)
     values = _read(view, quantity, {**fixed, x.name: columns, **quantity.at}, [x.name])
     values = np.where(np.isfinite(values), values, np.nan)
@@ -169,7 +169,7 @@ def _line(ax: Axes, view: View, x: Axis, fixed: Where, quantity: _Quantity) -> K
 def _points(ax: Axes, view: View, quantity: _Quantity) -> Keys:
     points = view.survey["sample"]
     values = _read(view, quantity, {"sample": points, **quantity.at}, ["sample"])
-    x, y = view.plane
+    x, y = view.plane_axes
     x = x or view.axes[0]
     if y is None:
         ax.plot(x.values[points], values, ".", color=style.SERIES_COLOURS[0], rasterized=True)

@@ -16,7 +16,7 @@ from epiphase.figures.axis import FEW_VALUES, round_values, spread
 from epiphase.figures.boundary import Boundary
 from epiphase.figures.page import Keys, Page
 from epiphase.figures.palette import OUTCOME_COLOURS
-from epiphase.figures.sheet import Sheet, any_nearby, level_lines, scattered, sheets
+from epiphase.figures.plane import Plane, any_nearby, level_lines, planes, scattered
 from epiphase.figures.view import View
 
 #: Marks along a side of a panel: more would hide the colour beneath them.
@@ -102,40 +102,40 @@ def phase_diagram(view: View) -> Page:
     )
     if view.family("boundary_"):
         caption += " Circles mark where bisection between simulations found the outcome to change."
-    elif any(axis and axis.spacing != "steps" for axis in view.plane):
+    elif any(axis and axis.spacing != "steps" for axis in view.plane_axes):
         caption += " A colour fills its grid point's cell, so it can overstep the line."
     draw = partial(_draw, uncovered=uncovered_label(view))
-    return cells.sheet_page(sheets(view), draw, _same, caption, alarm(view))
+    return cells.plane_page(planes(view), draw, _same, caption, alarm(view))
 
 
-def _same(one: Sheet, other: Sheet) -> bool:
+def _same(one: Plane, other: Plane) -> bool:
     return all(np.array_equal(one.read(name), other.read(name)) for name in SHOWN)
 
 
-def _draw(ax: Axes, sheet: Sheet, uncovered: str | None) -> Keys:
-    outcome = sheet.read("outcome")
+def _draw(ax: Axes, plane: Plane, uncovered: str | None) -> Keys:
+    outcome = plane.read("outcome")
     solved = outcome != Outcome.PENDING
-    keys = paint_outcomes(ax, sheet, outcome)
-    keys += (threshold := cells.threshold(ax, sheet))
-    keys += _boundary(ax, sheet)
-    keys += _loss_of_stability(ax, sheet, outcome)
-    keys += _verdicts(ax, sheet, outcome)
-    keys += _multistable(ax, sheet)
+    keys = paint_outcomes(ax, plane, outcome)
+    keys += (threshold := cells.threshold(ax, plane))
+    keys += _boundary(ax, plane)
+    keys += _loss_of_stability(ax, plane, outcome)
+    keys += _verdicts(ax, plane, outcome)
+    keys += _multistable(ax, plane)
     if uncovered:
-        keys += hatch(ax, sheet, ~sheet.read("theorem_applies").astype(bool) & solved, uncovered)
-    if _has_room_for_numbers(sheet):
-        keys += _print_R0(ax, sheet, outcome)
-    elif sheet.y.name == "start":
-        _R0_scale(ax, sheet)
+        keys += hatch(ax, plane, ~plane.read("theorem_applies").astype(bool) & solved, uncovered)
+    if _has_room_for_numbers(plane):
+        keys += _print_R0(ax, plane, outcome)
+    elif plane.y.name == "start":
+        _R0_scale(ax, plane)
     elif not threshold and (outcome == outcome.flat[0]).all():
-        _R0_range(ax, sheet)
+        _R0_range(ax, plane)
     return keys
 
 
-def paint_outcomes(ax: Axes, sheet: Sheet, outcome: Integers) -> Keys:
-    cells.frame(ax, sheet)
-    kept = sheet.coarse(cells.MOST_CELLS)
-    boundary = Boundary.of(sheet)
+def paint_outcomes(ax: Axes, plane: Plane, outcome: Integers) -> Keys:
+    cells.frame(ax, plane)
+    kept = plane.coarse(cells.MOST_CELLS)
+    boundary = Boundary.of(plane)
     keys: Keys = []
     for code in Outcome:
         mask = outcome == code
@@ -147,68 +147,68 @@ def paint_outcomes(ax: Axes, sheet: Sheet, outcome: Integers) -> Keys:
             colour = OUTCOME_COLOURS[code]
             # A thin edge closes the seam that smoothing leaves between two regions.
             layer = 1.2 if code in TROUBLE else 1
-            cells.region(ax, sheet, shown, kept, color=colour, linewidth=0.2, zorder=layer)
+            cells.region(ax, plane, shown, kept, color=colour, linewidth=0.2, zorder=layer)
             if code not in TROUBLE and (refined := boundary.region(mask) or boundary.strips(mask)):
                 cells.shape(ax, refined, color=colour, linewidth=0.2, zorder=1.1)
         if code in TROUBLE and max(mask.shape) > 3 * MOST_MARKS:
-            ax.plot(*_marks(sheet, mask)[:2], zorder=6, **style.outcome_marks(code, 3.5))
+            ax.plot(*_marks(plane, mask)[:2], zorder=6, **style.outcome_marks(code, 3.5))
     return keys
 
 
-def hatch(ax: Axes, sheet: Sheet, mask: Booleans, label: str) -> Keys:
+def hatch(ax: Axes, plane: Plane, mask: Booleans, label: str) -> Keys:
     if not mask.any():
         return []
-    kept = sheet.coarse(cells.MOST_CELLS)
-    cells.region(ax, sheet, any_nearby(mask, *kept), kept, zorder=3, **HATCH)
+    kept = plane.coarse(cells.MOST_CELLS)
+    cells.region(ax, plane, any_nearby(mask, *kept), kept, zorder=3, **HATCH)
     return [Patch(label=label, **{**HATCH, "hatch": "/////"})]
 
 
-def _multistable(ax: Axes, sheet: Sheet) -> Keys:
-    mask = sheet.read("multistable").astype(bool)
+def _multistable(ax: Axes, plane: Plane) -> Keys:
+    mask = plane.read("multistable").astype(bool)
     if not mask.any():
         return []
-    starts = sheet.view.starts.tolist() if "start" in sheet.fixed else []
-    if refined := Boundary.of(sheet, starts).region(mask):
+    starts = plane.view.starts.tolist() if "start" in plane.fixed else []
+    if refined := Boundary.of(plane, starts).region(mask):
         cells.shape(ax, refined, zorder=4, clip_on=False, **MULTISTABLE)
     else:
-        kept = sheet.coarse(cells.MOST_CELLS)
+        kept = plane.coarse(cells.MOST_CELLS)
         cells.region(
-            ax, sheet, any_nearby(mask, *kept), kept, zorder=4, clip_on=False, **MULTISTABLE
+            ax, plane, any_nearby(mask, *kept), kept, zorder=4, clip_on=False, **MULTISTABLE
         )
     return [Patch(label=MULTISTABLE_LABEL, **MULTISTABLE)]
 
 
-def _marks(sheet: Sheet, mask: Booleans) -> tuple[Floats, Floats, tuple[Integers, Integers]]:
+def _marks(plane: Plane, mask: Booleans) -> tuple[Floats, Floats, tuple[Integers, Integers]]:
     rows, columns = scattered(mask, MOST_MARKS)
-    return sheet.x.positions[columns], sheet.y.positions[rows], (rows, columns)
+    return plane.x.positions[columns], plane.y.positions[rows], (rows, columns)
 
 
-def _verdicts(ax: Axes, sheet: Sheet, outcome: Integers) -> Keys:
-    verdict = sheet.read("verdict")
+def _verdicts(ax: Axes, plane: Plane, outcome: Integers) -> Keys:
+    verdict = plane.read("verdict")
     keys: Keys = []
-    differs = verdict == sheet.view.verdict_code("differs_outside_hypotheses")
+    differs = verdict == plane.view.verdict_code("differs_outside_hypotheses")
     if differs.any():
-        x, y, marked = _marks(sheet, differs)
+        x, y, marked = _marks(plane, differs)
         size = 5 if max(differs.shape) <= 2 * FEW_VALUES else 2.6
         for code in np.unique(outcome[marked]):
             on = outcome[marked] == code
             ink = style.ink_on(OUTCOME_COLOURS[Outcome(code)])
             ax.plot(x[on], y[on], color=ink, markersize=size, zorder=6, **DIFFERS)
         keys.append(style.key(DIFFERS_LABEL, color=style.INK, markersize=4, **DIFFERS))
-    contradicts = verdict == sheet.view.verdict_code("contradicts_theorem")
+    contradicts = verdict == plane.view.verdict_code("contradicts_theorem")
     if contradicts.any():
-        ax.plot(*_marks(sheet, contradicts)[:2], zorder=8, clip_on=False, **CONTRADICTS)
+        ax.plot(*_marks(plane, contradicts)[:2], zorder=8, clip_on=False, **CONTRADICTS)
         keys.append(style.key(CONTRADICTS_LABEL, **CONTRADICTS))
     return keys
 
 
-def _boundary(ax: Axes, sheet: Sheet) -> Keys:
+def _boundary(ax: Axes, plane: Plane) -> Keys:
     """The points at which refinement found the outcome to change."""
-    points = Boundary.of(sheet).points()
+    points = Boundary.of(plane).points()
     if not points.size:
         return []
     # Circles that touched would hide the line R0 = 1 beneath them.
-    shares = np.column_stack([sheet.x.fractions(points[0]), sheet.y.fractions(points[1])])
+    shares = np.column_stack([plane.x.fractions(points[0]), plane.y.fractions(points[1])])
     ax.plot(*points[:, _apart(shares, 1 / MOST_MARKS)], zorder=7, **BOUNDARY)
     return [style.key("observed boundary", **BOUNDARY)]
 
@@ -224,28 +224,28 @@ def _apart(places: Floats, gap: float) -> list[int]:
     return kept
 
 
-def _loss_of_stability(ax: Axes, sheet: Sheet, outcome: Integers) -> Keys:
+def _loss_of_stability(ax: Axes, plane: Plane, outcome: Integers) -> Keys:
     """What explains cycles: the line on which the endemic equilibrium's eigenvalue passes 0."""
     moving = np.isin(outcome, (Outcome.PERIODIC, Outcome.IRREGULAR)).any()
-    if not moving or "endemic_eigenvalue" not in sheet.view:
+    if not moving or "endemic_eigenvalue" not in plane.view:
         return []
-    if not (lines := level_lines(sheet, "endemic_eigenvalue", 0, cells.MOST_CELLS)):
+    if not (lines := level_lines(plane, "endemic_eigenvalue", 0, cells.MOST_CELLS)):
         return []
     ax.add_collection(LineCollection(lines, zorder=4.5, **LOSS_OF_STABILITY), False)
     return [style.key("endemic equilibrium loses stability", **LOSS_OF_STABILITY)]
 
 
-def _has_room_for_numbers(sheet: Sheet) -> bool:
-    if sheet.y.name == "start":
-        return len(sheet.x) <= FEW_VALUES
-    return max(len(sheet.x), len(sheet.y)) <= 4
+def _has_room_for_numbers(plane: Plane) -> bool:
+    if plane.y.name == "start":
+        return len(plane.x) <= FEW_VALUES
+    return max(len(plane.x), len(plane.y)) <= 4
 
 
-def _print_R0(ax: Axes, sheet: Sheet, outcome: Integers) -> Keys:
-    values = sheet.read("R0")
+def _print_R0(ax: Axes, plane: Plane, outcome: Integers) -> Keys:
+    values = plane.read("R0")
     longest = max(len(wording.reproduction_number(R0, plain=True)) for R0 in values.flat)
-    named = len(sheet.x) * (longest + 5) < (56 if sheet.y.name == "start" else 30)
-    marked = (sheet.read("verdict") != sheet.view.verdict_code("agrees")).any()
+    named = len(plane.x) * (longest + 5) < (56 if plane.y.name == "start" else 30)
+    marked = (plane.read("verdict") != plane.view.verdict_code("agrees")).any()
     for (row, column), R0 in np.ndenumerate(values):
         if (code := Outcome(outcome.item(row, column))) == Outcome.PENDING:
             continue
@@ -265,18 +265,18 @@ def _print_R0(ax: Axes, sheet: Sheet, outcome: Integers) -> Keys:
     return [] if named else [style.key(f"numbers: {wording.R0}", linestyle="none")]
 
 
-def _R0_range(ax: Axes, sheet: Sheet) -> None:
+def _R0_range(ax: Axes, plane: Plane) -> None:
     """For a plane of one colour that the line R0 = 1 misses: how far from it the plane lies."""
-    R0 = sheet.read("R0")
+    R0 = plane.read("R0")
     if (R0 := R0[~np.isnan(R0)]).size:
         low, high = (wording.reproduction_number(end) for end in (R0.min(), R0.max()))
         style.note(ax, f"{wording.R0} " + (f"= {low}" if low == high else f"from {low} to {high}"))
 
 
-def _R0_scale(ax: Axes, sheet: Sheet) -> None:
+def _R0_scale(ax: Axes, plane: Plane) -> None:
     """R0 along the top of a diagram of one axis: at round values, if it only rises or falls."""
-    x, columns = sheet.x, sheet.coarse(cells.MOST_CELLS)[1]
-    at, R0 = x.positions[columns], sheet.read("R0", columns=columns)[0]
+    x, columns = plane.x, plane.coarse(cells.MOST_CELLS)[1]
+    at, R0 = x.positions[columns], plane.read("R0", columns=columns)[0]
     steps = np.diff(R0) if np.isfinite(R0).all() else np.zeros(1)
     if x.spacing != "steps" and ((steps > 0).all() or (steps < 0).all()):
         ticks, rising = round_values(R0.min(), R0.max(), x.spacing == "log"), np.argsort(R0)

@@ -15,8 +15,8 @@ from epiphase.figures import cells, style, wording
 from epiphase.figures.charts import phase
 from epiphase.figures.page import Keys, Page, Panel, lines_of
 from epiphase.figures.palette import OUTCOME_COLOURS
+from epiphase.figures.plane import Plane, planes
 from epiphase.figures.reader import MOST_VALUES
-from epiphase.figures.sheet import Sheet, sheets
 from epiphase.figures.view import PERSISTENT, View
 
 #: An infected compartment with less than this share of the prevalence has been excluded.
@@ -38,10 +38,10 @@ def surviving_compartments(view: View) -> Page | None:
         return None
     infected = view.infected_indices
 
-    def members(sheet: Sheet) -> _Members:
-        kept = _affordable(sheet, len(infected) * view.size("group"))
-        where = {**sheet.where(*kept), "compartment": infected}
-        amounts = view.read_total("limit", where, [sheet.y.name, sheet.x.name, "compartment"])
+    def members(plane: Plane) -> _Members:
+        kept = _affordable(plane, len(infected) * view.size("group"))
+        where = {**plane.where(*kept), "compartment": infected}
+        amounts = view.read_total("limit", where, [plane.y.name, plane.x.name, "compartment"])
         return amounts > EXCLUDED_SHARE * amounts.sum(axis=-1, keepdims=True), kept
 
     names = [wording.symbol(view.compartments[index]) for index in infected]
@@ -52,24 +52,24 @@ def surviving_groups(view: View) -> Page | None:
     if view.size("group") < 2:
         return None
 
-    def members(sheet: Sheet) -> _Members:
-        kept = _affordable(sheet, view.size("group"))
-        return sheet.read("persists", *kept, ["group"]).astype(bool), kept
+    def members(plane: Plane) -> _Members:
+        kept = _affordable(plane, view.size("group"))
+        return plane.read("persists", *kept, ["group"]).astype(bool), kept
 
     return _survivors(view, members, list(map(wording.group, view.labels("group"))), "groups")
 
 
-def _affordable(sheet: Sheet, values_a_cell: int) -> tuple[Integers, Integers]:
-    return sheet.coarse(min(math.isqrt(MOST_VALUES // values_a_cell), cells.MOST_CELLS // 2))
+def _affordable(plane: Plane, values_a_cell: int) -> tuple[Integers, Integers]:
+    return plane.coarse(min(math.isqrt(MOST_VALUES // values_a_cell), cells.MOST_CELLS // 2))
 
 
 def _survivors(
-    view: View, members: Callable[[Sheet], _Members], names: Sequence[str], noun: str
+    view: View, members: Callable[[Plane], _Members], names: Sequence[str], noun: str
 ) -> Page | None:
     if view.is_sample:
         return None
-    facets = sheets(view)
-    found = {sheet: _name_cells(sheet, members, names, noun) for f in facets for sheet in f}
+    facets = planes(view)
+    found = {plane: _name_cells(plane, members, names, noun) for f in facets for plane in f}
     kinds = sorted({str(kind) for labels, _ in found.values() for kind in np.unique(labels)})
     colours = {
         wording.outcome_words(code): colour
@@ -82,21 +82,21 @@ def _survivors(
         return None
     colours |= dict(zip(sets, SURVIVOR_COLOURS, strict=False))
 
-    def draw(ax: Axes, sheet: Sheet) -> Keys:
-        labels, kept = found[sheet]
-        cells.frame(ax, sheet)
+    def draw(ax: Axes, plane: Plane) -> Keys:
+        labels, kept = found[plane]
+        cells.frame(ax, plane)
         keys: Keys = []
         shown = np.where(np.isin(labels, list(colours)), labels, "other")
         for kind, colour in {**colours, "other": OTHER_COLOUR}.items():
             if (mask := shown == kind).any():
-                cells.region(ax, sheet, mask, kept, color=colour, linewidth=0.2, zorder=1)
+                cells.region(ax, plane, mask, kept, color=colour, linewidth=0.2, zorder=1)
                 keys.append(style.swatch(colour, kind))
-        return keys + cells.threshold(ax, sheet)
+        return keys + cells.threshold(ax, plane)
 
-    def same(one: Sheet, other: Sheet) -> bool:
+    def same(one: Plane, other: Plane) -> bool:
         return np.array_equal(found[one][0], found[other][0])
 
-    return cells.sheet_page(facets, draw, same, f"The {noun} in which infection persists.")
+    return cells.plane_page(facets, draw, same, f"The {noun} in which infection persists.")
 
 
 def _everyone(names: Sequence[str], noun: str) -> str:
@@ -104,11 +104,11 @@ def _everyone(names: Sequence[str], noun: str) -> str:
 
 
 def _name_cells(
-    sheet: Sheet, members: Callable[[Sheet], _Members], names: Sequence[str], noun: str
+    plane: Plane, members: Callable[[Plane], _Members], names: Sequence[str], noun: str
 ) -> tuple[np.ndarray, tuple[Integers, Integers]]:
     """What each cell shows, in words: the members that persist, or else the outcome."""
-    present, kept = members(sheet)
-    outcome = sheet.read("outcome", *kept)
+    present, kept = members(plane)
+    outcome = plane.read("outcome", *kept)
     labels = np.array([wording.outcome_words(code) for code in Outcome], dtype=object)[outcome]
     persistent = np.isin(outcome, PERSISTENT)
     labels[persistent] = _everyone(names, noun)
@@ -128,18 +128,18 @@ def conditions(view: View) -> Page | None:
     """Each sufficient condition that fails somewhere, against the observed outcome."""
     if view.is_sample:
         return None
-    facets = sheets(view)
-    sheet = facets[len(facets) // 2][0]
+    facets = planes(view)
+    plane = facets[len(facets) // 2][0]
     names = view.family("condition_")
     panels = [
         Panel(
-            partial(_draw_condition, sheet=sheet, name=name),
-            lines_of(view.settings_at(sheet.fixed)),
+            partial(_draw_condition, plane=plane, name=name),
+            lines_of(view.settings_at(plane.fixed)),
         )
         for name in names
-        if (sheet.read(name, *sheet.coarse(cells.MOST_CELLS)) <= 0).any()
+        if (plane.read(name, *plane.coarse(cells.MOST_CELLS)) <= 0).any()
     ]
-    if not panels or sheet.y.name == "start":
+    if not panels or plane.y.name == "start":
         return None
     caption = (
         "The observed outcome, hatched where a sufficient condition of the model's theorem fails. "
@@ -148,7 +148,7 @@ def conditions(view: View) -> Page | None:
     return Page(panels, caption, columns=2, aspect=0.8)
 
 
-def _draw_condition(ax: Axes, sheet: Sheet, name: str) -> Keys:
-    keys = phase.paint_outcomes(ax, sheet, sheet.read("outcome")) + cells.threshold(ax, sheet)
+def _draw_condition(ax: Axes, plane: Plane, name: str) -> Keys:
+    keys = phase.paint_outcomes(ax, plane, plane.read("outcome")) + cells.threshold(ax, plane)
     words = wording.hypothesis(name.removeprefix("condition_"))
-    return keys + phase.hatch(ax, sheet, sheet.read(name) <= 0, f"condition “{words}” fails")
+    return keys + phase.hatch(ax, plane, plane.read(name) <= 0, f"condition “{words}” fails")

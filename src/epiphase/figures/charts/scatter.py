@@ -12,11 +12,11 @@ from matplotlib.tri import Triangulation
 from epiphase.base.arrays import Booleans, Floats, Integers
 from epiphase.base.outcomes import Outcome
 from epiphase.figures import cells, style, wording
-from epiphase.figures.axis import Axis, spread, tidy_log_ticks
+from epiphase.figures.axis import PlotAxis, spread, tidy_log_ticks
 from epiphase.figures.charts import phase
 from epiphase.figures.page import Keys, Page, Panel, lines_of
 from epiphase.figures.palette import OUTCOME_COLOURS
-from epiphase.figures.sheet import HUGE_R0
+from epiphase.figures.plane import HUGE_R0
 from epiphase.figures.view import PERSISTENT, View
 
 #: More markers than this are stored as an image, which keeps a PDF small.
@@ -139,7 +139,7 @@ def notable_samples(view: View, start: int) -> Integers:
 
 def sample_diagram(view: View) -> Page:
     """The phase diagram of a sample. With more than two factors it is a projection."""
-    x, y = view.plane
+    x, y = view.plane_axes
     x = x or view.axes[0]
     ups = [y] if len(view.axes) == 2 or y is None else [y, None]
     shown = [
@@ -162,7 +162,7 @@ def sample_diagram(view: View) -> Page:
     return Page(panels, caption, columns=2, aspect=0.8, alarm=phase.alarm(view))
 
 
-def _draw_sample(ax: Axes, view: View, start: int, x: Axis, y: Axis | None) -> Keys:
+def _draw_sample(ax: Axes, view: View, start: int, x: PlotAxis, y: PlotAxis | None) -> Keys:
     points = notable_samples(view, start)
 
     def read(name: str) -> Floats:
@@ -198,7 +198,7 @@ def _overlay(ax: Axes, x: Floats, y: Floats, on: Booleans, label: str, look: sty
     return [style.key(label, **{**look, "markersize": 6})]
 
 
-def sample_threshold(x: Axis, y: Axis, points: Integers, R0: Floats) -> list[Floats]:
+def sample_threshold(x: PlotAxis, y: PlotAxis, points: Integers, R0: Floats) -> list[Floats]:
     """R0 = 1 between the points of a sample of two factors, as pieces of (x, y) positions."""
     known = ~np.isnan(R0)
     excess = np.minimum(R0[known], HUGE_R0) - 1

@@ -13,12 +13,12 @@ import numpy as np
 from epiphase.base.arrays import Floats, Integers
 from epiphase.base.outcomes import Outcome
 from epiphase.figures import wording
-from epiphase.figures.axis import MOST_TICKS, Axis, round_values, spread
+from epiphase.figures.axis import MOST_TICKS, PlotAxis, round_values, spread
 from epiphase.figures.cells import MOST_CELLS
 from epiphase.figures.charts.scatter import notable_samples, sample_threshold
 from epiphase.figures.palette import OUTCOME_COLOURS
+from epiphase.figures.plane import Plane, coarse_edges, level_lines, planes
 from epiphase.figures.reader import Where, flag_names
-from epiphase.figures.sheet import Sheet, coarse_edges, level_lines, sheets
 from epiphase.figures.view import View
 from epiphase.model.expr.typeset import symbol_text
 
@@ -40,8 +40,8 @@ class _Diagram:
     """Runs to show: those of `where`, flattened in `order`, each with a box in the unit square."""
 
     title: str
-    x: Axis
-    y: Axis
+    x: PlotAxis
+    y: PlotAxis
     where: Where
     order: Sequence[str]
     boxes: Floats
@@ -61,9 +61,9 @@ def explorer_data(view: View) -> dict[str, Any]:
     if view.is_sample:
         diagrams = [_sample_diagram(view, int(start)) for start in view.starts]
     else:
-        found = [sheet for facet in sheets(view) for sheet in facet]
+        found = [plane for facet in planes(view) for plane in facet]
         side = min(math.isqrt(MOST_RUNS // len(found)), MOST_SIDE)
-        diagrams = [_grid_diagram(sheet, side) for sheet in found]
+        diagrams = [_grid_diagram(plane, side) for plane in found]
     series, value_label = _series(view)
     affordable = MOST_SAMPLES // (sum(len(d.boxes) for d in diagrams) * max(len(series), 1))
     times = spread(view.size("time"), min(max(affordable, FEWEST_TIMES), MOST_TIMES))
@@ -109,32 +109,35 @@ def _start_title(view: View, where: Where) -> str:
     return f"start: {view.labels('start')[int(where['start'])]}"
 
 
-def _grid_diagram(sheet: Sheet, side: int) -> _Diagram:
-    view = sheet.view
-    rows, columns = sheet.coarse(side)
-    left_right = sheet.x.fractions(coarse_edges(sheet.x, columns))
-    down_up = sheet.y.fractions(coarse_edges(sheet.y, rows))
+def _grid_diagram(plane: Plane, side: int) -> _Diagram:
+    view = plane.view
+    rows, columns = plane.coarse(side)
+    left_right = plane.x.fractions(coarse_edges(plane.x, columns))
+    down_up = plane.y.fractions(coarse_edges(plane.y, rows))
     row, column = (index.ravel() for index in np.indices((len(rows), len(columns))))
     boxes = np.column_stack(
         [left_right[column], down_up[row], left_right[column + 1], down_up[row + 1]]
     )
-    parts = view.settings_at(sheet.fixed, plain=True)
-    if "start" in sheet.fixed:
-        parts.append(_start_title(view, sheet.fixed))
-    where, order = sheet.where(rows, columns), [sheet.y.name, sheet.x.name]
-    lines = level_lines(sheet, "R0", 1, MOST_CELLS)
-    return _Diagram(", ".join(parts), sheet.x, sheet.y, where, order, boxes, lines)
+    parts = view.settings_at(plane.fixed, plain=True)
+    if "start" in plane.fixed:
+        parts.append(_start_title(view, plane.fixed))
+    where, order = plane.where(rows, columns), [plane.y.name, plane.x.name]
+    lines = level_lines(plane, "R0", 1, MOST_CELLS)
+    return _Diagram(", ".join(parts), plane.x, plane.y, where, order, boxes, lines)
 
 
 def _sample_diagram(view: View, start: int) -> _Diagram:
-    x, y = view.plane
+    x, y = view.plane_axes
     x = x or view.axes[0]
     points = notable_samples(view, start)
     where: Where = {"sample": points, "start": start}
     R0 = view.read("R0", where, ["sample"])
     if y is None:
         finite = np.append(R0[np.isfinite(R0)], 1)
-        y, up = Axis("R0", "R0", finite, sampled=True), np.clip(np.nan_to_num(R0), 0, finite.max())
+        y, up = (
+            PlotAxis("R0", "R0", finite, sampled=True),
+            np.clip(np.nan_to_num(R0), 0, finite.max()),
+        )
         lines = [np.column_stack([x.limits, [1, 1]])]
     else:
         up = y.values[points]
@@ -194,7 +197,7 @@ def _settings(view: View, diagram: _Diagram) -> list[dict[str, Any]]:
     return settings
 
 
-def _ruler(axis: Axis) -> dict[str, Any]:
+def _ruler(axis: PlotAxis) -> dict[str, Any]:
     low, high = axis.limits
     if axis.spacing == "steps":
         shown = np.arange(0, len(axis), -(-len(axis) // (MOST_TICKS // 2)))

@@ -19,18 +19,20 @@ from epiphase.integrate.compiled.work import Work
 from epiphase.integrate.runs import Status
 from epiphase.integrate.thresholds import EMPTY, FEEDER_SHARE, PEAK_SHARE, VANISHING_POWER
 
-RUNNING, STIFF, ARRIVED, SPENT, STALLED, RESTING, ESCAPED, DIED_OUT, NEGATIVE = map(float, Status)
+RUNNING, STIFF, ARRIVED, SPENT, STALLED, STATIONARY, ESCAPED, DIED_OUT, NEGATIVE = map(
+    float, Status
+)
 
-#: The next step aims at this share of the longest that would pass, within these factors.
+#: The next step aims at this share of the longest_step that would pass, within these factors.
 _SAFETY, _SHRINK, _GROW = 0.85, 0.1, 8.0
 #: The first step changes no state by more than about this share.
 _FIRST_CHANGE = 0.05
 #: A run is stiff once this many more steps were above this bound than below. The explicit method
 #: is stable up to 3.3, but loses its order, and so its pace, well before.
 _STIFF_STEPS, _STIFF_BOUND = 3.0, 2.2
-#: A strand's depth is known only to a relative error, so its tolerance grows in proportion.
+#: A component's log_share is known only to a relative error, so its tolerance grows in proportion.
 _SLACK_PER_DEPTH, _MOST_SLACK = 0.01, 100.0
-#: A strand this far below its feeders is not resolved, and has no growth rate of its own.
+#: A component this far below its feeders is not resolved, and has no growth rate of its own.
 _UNRESOLVED = 1e-12
 #: A negative value within this many tolerances of zero is as well described by its size.
 _ROUNDING = 10.0
@@ -41,7 +43,7 @@ _TINY = 1e-300
 def choose_step(w: Work) -> None:
     if any_lane(w.step == 0.0):
         w.step = where(w.step == 0.0, _first_step(w), w.step)
-    h = minimum(minimum(w.step, w.longest), w.reach)
+    h = minimum(minimum(w.step, w.longest_step), w.reach)
     remaining = w.stop - w.t
     lands = remaining <= 1.05 * h
     w.h = where(lands, remaining, minimum(h, 0.5 * remaining))
@@ -51,9 +53,9 @@ def choose_step(w: Work) -> None:
 @inlined
 def _first_step(w: Work) -> Lanes:
     speed = spread(0.0)
-    for c in range(w.strands + 1):
+    for c in range(w.components + 1):
         first, last = w.member_starts[c], w.member_starts[c + 1]
-        size = w.population * (0.0 if c < w.strands else 1.0)
+        size = w.population * (0.0 if c < w.components else 1.0)
         for m in range(first, last):
             size = maximum(abs(w.state[w.members[m]]), size)
         size = where(size > 0.0, size, INFINITY)
@@ -63,7 +65,7 @@ def _first_step(w: Work) -> Lanes:
 
 
 @compiled
-def judge(w: Work) -> None:
+def error_norm(w: Work) -> None:
     """Measure the trial's error and change, each as its greatest relative size in any state.
 
     Sizes are those after the step. An implicit step that wrongly damps a growing state to nothing
@@ -72,18 +74,18 @@ def judge(w: Work) -> None:
     _measure(w)
     present = maximum(w.present, thresholds.FAINT * w.population)
     error, change, poison = spread(0.0), spread(0.0), spread(0.0)
-    for m in range(w.member_starts[w.strands], w.size):
+    for m in range(w.member_starts[w.components], w.size):
         i = w.members[m]
         size = abs(w.trial[i])
         floor = PEAK_SHARE * minimum(w.peak[i], present) + w.shares[i] * present
         inverse = w.inverse_scale[i] = 1.0 / (size + floor + _TINY)
         relative = abs(w.error[i]) * inverse
         error, poison = maximum(relative, error), poison + relative + size
-        if not w.is_tally[i]:
+        if not w.is_accumulator[i]:
             change = maximum(abs(w.trial[i] - w.state[i]) * inverse, change)
 
     population = rough_log(w.population)
-    for c in range(w.strands):
+    for c in range(w.components):
         largest = maximum(w.largest[c], FEEDER_SHARE * w.feeders[c])
         own_error, own_change = spread(0.0), abs(w.rate[c] * w.h)
         for m in range(w.member_starts[c], w.member_starts[c + 1]):
@@ -93,12 +95,16 @@ def judge(w: Work) -> None:
             relative = abs(w.error[i]) * inverse
             own_error, poison = maximum(relative, own_error), poison + relative + size
             own_change = maximum(abs(w.trial[i] - w.state[i]) * inverse, own_change)
-        slack = minimum(maximum(-_SLACK_PER_DEPTH * w.offset[c], 1.0), _MOST_SLACK)
+        slack = minimum(maximum(-_SLACK_PER_DEPTH * w.log_scale[c], 1.0), _MOST_SLACK)
         error = maximum(own_error / slack, error)
-        depth = w.level[c] - population
-        falls = ~(w.growth[c] * w.t >= VANISHING_POWER) | (depth < thresholds.VANISHED_LEVEL)
+        log_share = w.log_size[c] - population
+        falls = ~(w.growth[c] * w.t >= VANISHING_POWER) | (
+            log_share < thresholds.VANISHED_LOG_SHARE
+        )
         change = where(
-            falls & (depth < thresholds.VANISHING_LEVEL - 1), change, maximum(own_change, change)
+            falls & (log_share < thresholds.VANISHING_LOG_SHARE - 1),
+            change,
+            maximum(own_change, change),
         )
     w.error_norm = where(poison < INFINITY, error * (1 / w.rtol), 1e10)
     w.change = change
@@ -108,10 +114,10 @@ def judge(w: Work) -> None:
 def _measure(w: Work) -> None:
     present = spread(0.0)
     for i in range(w.compartment_states):
-        if not w.is_tally[i]:
+        if not w.is_accumulator[i]:
             present = maximum(abs(w.trial[i]), present)
     w.present = present
-    for c in range(w.strands):
+    for c in range(w.components):
         largest = spread(0.0)
         for m in range(w.member_starts[c], w.member_starts[c + 1]):
             largest = maximum(abs(w.trial[w.members[m]]), largest)
@@ -122,13 +128,13 @@ def _measure(w: Work) -> None:
 
 
 @compiled
-def commit(w: Work, accepted: Mask, stiffness: Lanes) -> None:
+def accept_step(w: Work, accepted: Mask, stiffness: Lanes) -> None:
     """Move the accepted lanes to their trial, and set every running lane's next step and status."""
     running = w.status == RUNNING
     lowest = _take_state(w, accepted)
     # A step cut short to land somewhere says little about the next one.
     cut_short = (w.stop - w.t <= 2.0 * w.h) & (w.h < w.step)
-    _take_levels(w, accepted, cut_short & (w.h < 0.01 * w.step))
+    _take_log_sizes(w, accepted, cut_short & (w.h < 0.01 * w.step))
     w.t = where(accepted, w.end, w.t)
     w.population = where(accepted, maximum(w.present, w.population), w.population)
 
@@ -140,13 +146,13 @@ def commit(w: Work, accepted: Mask, stiffness: Lanes) -> None:
     w.stiffness = where(accepted, where(evidence < _STIFF_STEPS, evidence, INFINITY), w.stiffness)
 
     status = spread(RUNNING) if w.implicit else where(w.stiffness == INFINITY, STIFF, RUNNING)
-    status = where(w.steps >= w.allowance, SPENT, status)
+    status = where(w.steps >= w.step_limit, SPENT, status)
     status = where(w.step < thresholds.SHORTEST_STEP * w.t + 1e-280, STALLED, status)
-    if w.watched:
-        slow = w.change * w.t <= thresholds.RESTING_CHANGE * w.h
-        status = where(accepted & slow & (w.t >= w.quiet), RESTING, status)
-        status = where(accepted & (w.present < w.bottom * w.population), DIED_OUT, status)
-        status = where(w.population > w.ceiling, ESCAPED, status)
+    if w.detect_events:
+        slow = w.change * w.t <= thresholds.STATIONARY_CHANGE * w.h
+        status = where(accepted & slow & (w.t >= w.stationary_after), STATIONARY, status)
+        status = where(accepted & (w.present < w.extinction_bound * w.population), DIED_OUT, status)
+        status = where(w.population > w.growth_bound, ESCAPED, status)
         status = where(lowest < thresholds.NEGATIVE * w.population, NEGATIVE, status)
     w.status = where(running, where(w.t >= w.until, ARRIVED, status), w.status)
 
@@ -167,13 +173,13 @@ def _take_state(w: Work, accepted: Mask) -> Lanes:
 
 
 @inlined
-def _take_levels(w: Work, accepted: Mask, too_brief: Mask) -> None:
-    for c in range(w.strands):
-        offset = w.offset[c] + w.rate[c] * w.h
-        level = maximum(log(w.largest[c]) + offset, EMPTY)
-        known = (w.level[c] > EMPTY) & (w.largest[c] > _UNRESOLVED * w.feeders[c])
-        growth = where(too_brief, w.growth[c], (level - w.level[c]) / w.h)
+def _take_log_sizes(w: Work, accepted: Mask, too_brief: Mask) -> None:
+    for c in range(w.components):
+        log_scale = w.log_scale[c] + w.rate[c] * w.h
+        log_size = maximum(log(w.largest[c]) + log_scale, EMPTY)
+        known = (w.log_size[c] > EMPTY) & (w.largest[c] > _UNRESOLVED * w.feeders[c])
+        growth = where(too_brief, w.growth[c], (log_size - w.log_size[c]) / w.h)
         w.growth[c] = where(accepted, where(known, growth, NAN), w.growth[c])
-        w.offset[c] = where(accepted, offset, w.offset[c])
-        w.level[c] = where(accepted, level, w.level[c])
-        w.top[c] = maximum(w.level[c], w.top[c])
+        w.log_scale[c] = where(accepted, log_scale, w.log_scale[c])
+        w.log_size[c] = where(accepted, log_size, w.log_size[c])
+        w.highest_log_size[c] = maximum(w.log_size[c], w.highest_log_size[c])

@@ -5,7 +5,14 @@ from __future__ import annotations
 import math
 
 from epiphase.integrate.compiled import dormand_prince, rodas
-from epiphase.integrate.compiled.control import ARRIVED, RUNNING, STIFF, choose_step, commit, judge
+from epiphase.integrate.compiled.control import (
+    ARRIVED,
+    RUNNING,
+    STIFF,
+    accept_step,
+    choose_step,
+    error_norm,
+)
 from epiphase.integrate.compiled.recording import record
 from epiphase.integrate.compiled.scaling import first_rates, rescale
 from epiphase.integrate.compiled.simd.lanes import any_lane, compiled, first_lane, spread, with_lane
@@ -42,11 +49,11 @@ def integrate(w: Work) -> None:
             rodas.attempt(w, scaled)
         else:
             dormand_prince.attempt(w, scaled)
-        judge(w)
+        error_norm(w)
         accepted = running & (w.error_norm <= 1.0)
         if w.record_rows:
             record(w, accepted)
-        commit(w, accepted, spread(0.0) if w.implicit else dormand_prince.stiffness(w))
+        accept_step(w, accepted, spread(0.0) if w.implicit else dormand_prince.stiffness(w))
 
 
 @compiled

@@ -17,7 +17,7 @@ from epiphase.integrate.compiled.generate import model_source
 from epiphase.integrate.compiled.scaling import MOST_STAGES
 from epiphase.integrate.compiled.simd.lanes import WIDTH
 from epiphase.integrate.compiled.work import WORK
-from epiphase.integrate.components import PLAIN
+from epiphase.integrate.components import UNSCALED
 from epiphase.integrate.record import Record
 from epiphase.integrate.runs import Runs, Status
 from epiphase.model.expr.tree import T, names
@@ -53,10 +53,15 @@ def model_module(program: Program) -> ModuleType:
     return load("model", model_source(program))
 
 
-def advance(runs: Runs, rtol: float, watched: bool, record: Record | None) -> None:
+def advance(runs: Runs, rtol: float, detect_events: bool, record: Record | None) -> None:
     """Take the runs whose status is `RUNNING` until each has a reason to stop."""
     runs.status[(runs.status == Status.RUNNING) & np.isinf(runs.stiffness)] = Status.STIFF
-    task = {"rtol": rtol, "watched": watched, **_record_fields(record), **_forcing_fields(runs)}
+    task = {
+        "rtol": rtol,
+        "detect_events": detect_events,
+        **_record_fields(record),
+        **_forcing_fields(runs),
+    }
     for implicit, waiting in ((False, Status.RUNNING), (True, Status.STIFF)):
         if (runs.status == waiting).any():
             fields = {"implicit": implicit, **task, **_structure(runs, implicit)}
@@ -90,9 +95,9 @@ def _forcing_fields(runs: Runs) -> dict[str, Any]:
 
 def _structure(runs: Runs, implicit: bool) -> dict[str, Any]:
     """The fields that the layout decides. The elimination is planned only once a run needs it."""
-    derived, key = runs.system.layout.derived, ("compiled", runs.strands, implicit)
+    derived, key = runs.system.layout.derived, ("compiled", runs.components, implicit)
     if key not in derived:
-        fields = _model_fields(runs) | _strand_fields(runs)
+        fields = _model_fields(runs) | _component_fields(runs)
         fields |= _matrix_fields(runs, fields["timed"]) if implicit else {}
         derived[key] = dict.fromkeys(_MATRIX_FIELDS, 0) | {
             name: np.ascontiguousarray(value, np.int32) if _is_indices(value) else value
@@ -108,7 +113,7 @@ def _is_indices(value: Any) -> bool:
 def _model_fields(runs: Runs) -> dict[str, Any]:
     layout = runs.system.layout
     module = model_module(layout.program)
-    bodies = [body for stage in layout.program.stages for body in stage.bodies]
+    bodies = [body for assignment in layout.program.assignments for body in assignment.bodies]
     return {
         "rates": module.rates.address,
         "partials": module.partials.address,
@@ -121,18 +126,18 @@ def _model_fields(runs: Runs) -> dict[str, Any]:
     }
 
 
-def _strand_fields(runs: Runs) -> dict[str, Any]:
-    strands = runs.strands
-    parts = [*strands.members, np.flatnonzero(strands.of_state == PLAIN)]
+def _component_fields(runs: Runs) -> dict[str, Any]:
+    components = runs.components
+    parts = [*components.members, np.flatnonzero(components.of_state == UNSCALED)]
     return {
-        "strands": strands.count,
-        "families": strands.family.max(initial=-1) + 1,
-        "family_of": strands.family,
+        "components": components.count,
+        "families": components.family.max(initial=-1) + 1,
+        "family_of": components.family,
         "members": np.concatenate(parts),
         "member_starts": np.cumsum([0, *map(len, parts)]),
-        "links": strands.links,
-        "link_count": len(strands.links),
-        "is_tally": strands.tallies,
+        "links": components.links,
+        "link_count": len(components.links),
+        "is_accumulator": components.accumulators,
         "shares": runs.step_shares(),
     }
 
@@ -159,16 +164,16 @@ def _matrix_fields(runs: Runs, timed: bool) -> dict[str, Any]:
 
 def _memory(runs: Runs, entries: int) -> dict[str, Any]:
     """Fresh rows for the lanes, with the constants that all runs share already in their slots."""
-    system, strands = runs.system, runs.strands.count
+    system, components = runs.system, runs.components.count
     size, unknowns, first_slots = system.size, system.layout.zero, plans.table_slots(system.layout)
     lengths = {
         "state": len(runs.data),
         **dict.fromkeys(_SINGLE_ROWS, 1),
-        **dict.fromkeys(("rate", "carry", "largest", "feeders"), strands),
-        **dict.fromkeys(("family_level", "family_rate"), strands),
+        **dict.fromkeys(("rate", "carry", "largest", "feeders"), components),
+        **dict.fromkeys(("family_log_size", "family_rate"), components),
         **dict.fromkeys(("trial", "error", "inverse_scale", "drift"), size),
         **dict.fromkeys(("scratch", "slope"), unknowns),
-        "factors": MOST_STAGES * strands,
+        "factors": MOST_STAGES * components,
         "stages": MOST_STAGES * size,
         "slots": first_slots[-1],
         "matrix": entries + unknowns + 1,

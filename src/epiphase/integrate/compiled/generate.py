@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from epiphase.model.expr.tree import Call, Expression, Number, Symbol, walk
-from epiphase.system.program import Program, Stage
+from epiphase.system.program import Assignment, Program
 
 _HEADER = '''"""A model's equations, written by epiphase. This file may be deleted at any time."""
 
@@ -49,8 +49,8 @@ _LONGEST_TEXT = 70
 
 
 def model_source(program: Program) -> str:
-    rates = [line for stage in program.stages for line in _rates(stage)]
-    partials = [line for stage in program.stages for line in _partials(stage)]
+    rates = [line for assignment in program.assignments for line in _rates(assignment)]
+    partials = [line for assignment in program.assignments for line in _partials(assignment)]
     functions = (("rates", rates), ("partials", partials))
     return _HEADER + "".join(
         _FUNCTION.format(name=name) + "".join(f"{line}\n" for line in _indented(lines))
@@ -62,14 +62,16 @@ def _indented(lines: Sequence[str]) -> list[str]:
     return [f"    {line}" for line in lines]
 
 
-def _loop(stage: Stage, body: Sequence[str]) -> list[str]:
-    return [f"# {stage.kind}", "at += 1", "for _ in range(plan[at - 1]):", *_indented(body)]
+def _loop(assignment: Assignment, body: Sequence[str]) -> list[str]:
+    return [f"# {assignment.kind}", "at += 1", "for _ in range(plan[at - 1]):", *_indented(body)]
 
 
-def _item(stage: Stage, nodes: Sequence[Expression], statement: str, places: int) -> list[str]:
+def _item(
+    assignment: Assignment, nodes: Sequence[Expression], statement: str, places: int
+) -> list[str]:
     """Load an item's operands, and do `statement` with each node's value and its `place`."""
-    operands = [f"x{i}" for i in range(len(stage.reads))]
-    operands += [f"c{i}" for i in range(len(stage.constants))]
+    operands = [f"x{i}" for i in range(len(assignment.reads))]
+    operands += [f"c{i}" for i in range(len(assignment.constants))]
     lines = [f"{name} = slots[plan[at + {i}]]" for i, name in enumerate(operands)]
     writer = _Writer(nodes, lines)
     for i, node in enumerate(nodes):
@@ -78,27 +80,32 @@ def _item(stage: Stage, nodes: Sequence[Expression], statement: str, places: int
     return [*lines, f"at += {len(operands) + places}"]
 
 
-def _rates(stage: Stage) -> list[str]:
-    rows = "results" if stage.variable is None else "slots"
-    if stage.kind == "each":
+def _rates(assignment: Assignment) -> list[str]:
+    rows = "results" if assignment.variable is None else "slots"
+    if assignment.kind == "each":
         statement = rows + "[{place}] = {value}"
-        return _loop(stage, _item(stage, stage.bodies, statement, len(stage.bodies)))
+        return _loop(
+            assignment, _item(assignment, assignment.bodies, statement, len(assignment.bodies))
+        )
     return _loop(
-        stage,
+        assignment,
         [
             "target, terms = plan[at], plan[at + 1]",
             "at += 2",
             "total = spread(0.0)",
             "for _ in range(terms):",
-            *_indented(_item(stage, stage.bodies, "total += {value}", 0)),
+            *_indented(_item(assignment, assignment.bodies, "total += {value}", 0)),
             f"{rows}[target] = total",
         ],
     )
 
 
-def _partials(stage: Stage) -> list[str]:
-    slopes = [partial.slope for partial in stage.partials]
-    return _loop(stage, _item(stage, slopes, "results[{place}] -= finite({value})", len(slopes)))
+def _partials(assignment: Assignment) -> list[str]:
+    derivatives = [partial.derivative for partial in assignment.partials]
+    return _loop(
+        assignment,
+        _item(assignment, derivatives, "results[{place}] -= finite({value})", len(derivatives)),
+    )
 
 
 class _Writer:

@@ -6,23 +6,23 @@ import numpy as np
 
 from epiphase.base.arrays import Integers
 from epiphase.integrate.compiled.elimination import Elimination, plan_elimination
-from epiphase.system.layout import Layout, Loop
+from epiphase.system.layout import Loop, SystemLayout
 from epiphase.system.system import System
 
 
-def table_slots(layout: Layout) -> Integers:
+def table_slots(layout: SystemLayout) -> Integers:
     """The first slot of each table of constants, and then the number of slots."""
     return layout.zero + 2 + np.cumsum([0, *map(len, layout.table_positions)])
 
 
-def rates_plan(layout: Layout) -> Integers:
+def rates_plan(layout: SystemLayout) -> Integers:
     parts = [np.array([layout.zero + 1])]
     for loop in layout.loops:
         operands = _operands(layout, loop)
         # Rates go to rows of their own, and intermediate values to their slots.
         targets = _rows(layout, loop.targets)
         parts.append(np.array([targets.shape[1]]))
-        if loop.stage.kind == "each":
+        if loop.assignment.kind == "each":
             parts.append(np.concatenate([operands, targets]).T.ravel())
         else:
             counts = np.bincount(loop.owner, minlength=targets.shape[1])
@@ -32,13 +32,13 @@ def rates_plan(layout: Layout) -> Integers:
     return np.concatenate(parts)
 
 
-def partials_plan(layout: Layout, elimination: Elimination) -> Integers:
+def partials_plan(layout: SystemLayout, elimination: Elimination) -> Integers:
     """Derivatives by time follow the matrix, and those by the zero slot go to one spare row."""
     entries = len(elimination.columns)
     parts = [np.array([layout.zero + 1])]
     for loop in layout.loops:
-        places = np.empty((len(loop.stage.partials), len(loop.owner)), np.int64)
-        for place, partial in zip(places, loop.stage.partials, strict=True):
+        places = np.empty((len(loop.assignment.partials), len(loop.owner)), np.int64)
+        for place, partial in zip(places, loop.assignment.partials, strict=True):
             rows = _rows(layout, loop.targets[partial.body, loop.owner])
             if partial.read is None:
                 place[:] = entries + rows
@@ -56,7 +56,7 @@ def elimination_of(system: System) -> Elimination:
     links = [np.zeros((2, 0), np.int64)] + [
         np.stack([_rows(layout, loop.targets[part.body, loop.owner]), loop.reads[part.read]])
         for loop in layout.loops
-        for part in loop.stage.partials
+        for part in loop.assignment.partials
         if part.read is not None
     ]
     rows, columns = np.concatenate(links, axis=1)
@@ -71,11 +71,11 @@ def elimination_of(system: System) -> Elimination:
     return plan_elimination(layout.zero, rows[real], columns[real], waits_for)
 
 
-def _rows(layout: Layout, targets: Integers) -> Integers:
+def _rows(layout: SystemLayout, targets: Integers) -> Integers:
     return np.where(targets > layout.zero, targets - layout.zero - 1, targets)
 
 
-def _operands(layout: Layout, loop: Loop) -> Integers:
+def _operands(layout: SystemLayout, loop: Loop) -> Integers:
     """(operand, item): the reads, then the constants."""
     first = table_slots(layout)
     return np.vstack([loop.reads, *(first[table] + rows for table, rows in loop.constants)])

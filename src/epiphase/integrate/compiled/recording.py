@@ -42,9 +42,11 @@ def record(w: Work, accepted: Mask) -> None:
 
 @compiled
 def _write_states(w: Work, lane: int, s: float, at: int) -> None:
-    for c in range(w.strands + 1):
-        offset = w.offset[c, lane] + w.rate[c, lane] * s * w.h[lane] if c < w.strands else 0.0
-        factor = math.exp(offset) if offset else 1.0
+    for c in range(w.components + 1):
+        log_scale = (
+            w.log_scale[c, lane] + w.rate[c, lane] * s * w.h[lane] if c < w.components else 0.0
+        )
+        factor = math.exp(log_scale) if log_scale else 1.0
         total = 0.0
         for m in range(w.member_starts[c], w.member_starts[c + 1]):
             i = w.members[m]
@@ -62,9 +64,9 @@ def _write_states(w: Work, lane: int, s: float, at: int) -> None:
                 value = -value
             w.record[at + i] = value * factor
             total += abs(value)
-        if c < w.strands and not w.time_count:
-            level = math.log(total) + offset if total else EMPTY
-            w.record[at + w.compartment_states + 1 + c] = level
+        if c < w.components and not w.time_count:
+            log_size = math.log(total) + log_scale if total else EMPTY
+            w.record[at + w.compartment_states + 1 + c] = log_size
 
 
 @compiled

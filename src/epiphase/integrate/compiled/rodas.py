@@ -78,7 +78,7 @@ def _form_matrix(w: Work, shift: Lanes, driven: bool) -> None:
         return
     for i in range(w.unknowns):
         w.slope[i] = -by_time[i]
-    for c in range(w.strands):
+    for c in range(w.components):
         for m in range(w.member_starts[c], w.member_starts[c + 1]):
             i = w.members[m]
             w.matrix[w.diagonal[i]] += w.rate[c]

@@ -1,9 +1,9 @@
-"""The right-hand side as the integrators see it, with each rare strand's growth taken out.
+"""The right-hand side as the integrators see it, with each rare component's growth taken out.
 
-Within a step, a rare strand is exp(rate s) z(s), where s is the time since the step began and
+Within a step, a rare component is exp(rate s) z(s), where s is the time since the step began and
 `rate` is its growth over the last step. Only the slow z is integrated, so a step can span many
 factors of e. The model is evaluated at exp(carry s) z. `carry` is the rate, less whatever goes
-into the offset instead because the strand is at a floor, where its equations are linear.
+into the log_scale instead because the component is at a floor, where its equations are linear.
 """
 
 from __future__ import annotations
@@ -26,9 +26,9 @@ from epiphase.integrate.compiled.simd.lanes import (
 from epiphase.integrate.compiled.simd.struct import call
 from epiphase.integrate.compiled.work import Work
 from epiphase.integrate.record import SPAN_AT_PEAK, SPAN_PER_FALL
-from epiphase.integrate.thresholds import EMPTY, FAMILY_FLOOR, STRAND_FLOOR
+from epiphase.integrate.thresholds import COMPONENT_FLOOR, EMPTY, FAMILY_FLOOR
 
-#: Above this share of the population a strand is left as it is, which conserves totals exactly.
+#: Above this share of the population a component is left as it is, which conserves totals exactly.
 _RARE = log(1e-3)
 #: The most that stored values may change in a step, as a logarithm, without underflow.
 _LONGEST_CARRY = 150.0
@@ -40,36 +40,40 @@ MOST_STAGES = 8
 
 @compiled
 def rescale(w: Work) -> bool:
-    """Set the offsets, rates and `reach` for the next step. False if all rates are zero."""
+    """Set the log_scales, rates and `reach` for the next step. False if all rates are zero."""
     population = rough_log(w.population)
     for f in range(w.families):
-        w.family_level[f] = EMPTY
+        w.family_log_size[f] = EMPTY
         w.family_rate[f] = 0.0
-    for c in range(w.strands):
+    for c in range(w.components):
         f = w.family_of[c]
-        is_scaled = (w.level[c] < population + _RARE) & (w.growth[c] == w.growth[c])
+        is_scaled = (w.log_size[c] < population + _RARE) & (w.growth[c] == w.growth[c])
         w.rate[c] = where(is_scaled, w.growth[c], 0.0)
-        w.family_rate[f] = where(w.level[c] > w.family_level[f], w.rate[c], w.family_rate[f])
-        w.family_level[f] = maximum(w.level[c], w.family_level[f])
+        w.family_rate[f] = where(w.log_size[c] > w.family_log_size[f], w.rate[c], w.family_rate[f])
+        w.family_log_size[f] = maximum(w.log_size[c], w.family_log_size[f])
 
     scaled = False
     reach = spread(INFINITY)
-    for c in range(w.strands):
-        f, level = w.family_of[c], w.level[c]
-        lift = maximum(population + FAMILY_FLOOR - w.family_level[f], 0.0)
-        lift = where(w.family_level[f] > EMPTY, lift, 0.0)
-        own_lift = where(level > EMPTY, maximum(population + STRAND_FLOOR - level - lift, 0.0), 0.0)
-        _set_offset(w, c, 0.0 - (lift + own_lift))
+    for c in range(w.components):
+        f, log_size = w.family_of[c], w.log_size[c]
+        lift = maximum(population + FAMILY_FLOOR - w.family_log_size[f], 0.0)
+        lift = where(w.family_log_size[f] > EMPTY, lift, 0.0)
+        own_lift = where(
+            log_size > EMPTY, maximum(population + COMPONENT_FLOOR - log_size - lift, 0.0), 0.0
+        )
+        _set_log_scale(w, c, 0.0 - (lift + own_lift))
 
         rate = where(w.growth[c] == w.growth[c], w.rate[c], w.family_rate[f])
         carry = where(own_lift > 0.0, 0.0, rate - where(lift > 0.0, w.family_rate[f], 0.0))
         w.rate[c], w.carry[c] = rate, carry
         if any_lane((rate != 0.0) | (carry != 0.0)):
             scaled = True
-            # A step may take a strand half of the way to where it is no longer rare.
-            room = where(rate > 0.0, maximum(0.5 * (population + _RARE - level), 1.0), INFINITY)
+            # A step may take a component half of the way to where it is no longer rare.
+            room = where(rate > 0.0, maximum(0.5 * (population + _RARE - log_size), 1.0), INFINITY)
             if w.record_rows > 0 and w.time_count == 0:
-                room = minimum(room, maximum(SPAN_PER_FALL * (w.top[c] - level), SPAN_AT_PEAK))
+                room = minimum(
+                    room, maximum(SPAN_PER_FALL * (w.highest_log_size[c] - log_size), SPAN_AT_PEAK)
+                )
             speed = maximum(abs(rate) / room, abs(carry) * (1 / _LONGEST_CARRY))
             reach = minimum(1.0 / speed, reach)
     w.reach = reach
@@ -77,13 +81,13 @@ def rescale(w: Work) -> bool:
 
 
 @inlined
-def _set_offset(w: Work, c: int, offset: Lanes) -> None:
-    if any_lane(w.offset[c] != offset):
-        # The bound matters only for a strand that is zero, and keeps it so.
-        factor = exp(minimum(w.offset[c] - offset, 700.0))
+def _set_log_scale(w: Work, c: int, log_scale: Lanes) -> None:
+    if any_lane(w.log_scale[c] != log_scale):
+        # The bound matters only for a component that is zero, and keeps it so.
+        factor = exp(minimum(w.log_scale[c] - log_scale, 700.0))
         for m in range(w.member_starts[c], w.member_starts[c + 1]):
             w.state[w.members[m]] *= factor
-        w.offset[c] = offset
+        w.log_scale[c] = log_scale
 
 
 @compiled
@@ -94,7 +98,7 @@ def first_rates(w: Work, scaled: bool) -> None:
     w.slots[w.unknowns + 1] = w.t * (1 + _INSIDE) + 1e-300
     call(w.rates, w.slots, w.rates_plan, w.stages)
     if scaled:
-        for c in range(w.strands):
+        for c in range(w.components):
             for m in range(w.member_starts[c], w.member_starts[c + 1]):
                 i = w.members[m]
                 w.stages[i] -= w.rate[c] * w.state[i]
@@ -102,7 +106,7 @@ def first_rates(w: Work, scaled: bool) -> None:
 
 @inlined
 def prepare_factors(w: Work, nodes: Floats) -> None:
-    for c in range(w.strands):
+    for c in range(w.components):
         exponent = w.carry[c] * w.h
         for stage in range(1, len(nodes)):
             at = c * MOST_STAGES + stage
@@ -117,13 +121,13 @@ def stage_rates(w: Work, stage: int, node: float, scaled: bool, rates: Rows) -> 
         inside = minimum(w.t + node * w.h, w.end * (1 - _INSIDE))
         w.slots[w.unknowns + 1] = maximum(inside, w.t * (1 + _INSIDE))
     if scaled:
-        for c in range(w.strands):
+        for c in range(w.components):
             factor = w.factors[c * MOST_STAGES + stage]
             for m in range(w.member_starts[c], w.member_starts[c + 1]):
                 w.slots[w.members[m]] *= factor
     call(w.rates, w.slots, w.rates_plan, rates)
     if scaled:
-        for c in range(w.strands):
+        for c in range(w.components):
             rate, inverse = w.rate[c], 1.0 / w.factors[c * MOST_STAGES + stage]
             for m in range(w.member_starts[c], w.member_starts[c + 1]):
                 i = w.members[m]

@@ -10,7 +10,7 @@ class Work:
     # The task.
     rtol: float
     implicit: bool
-    watched: bool
+    detect_events: bool
     #: Whether states may be negative, as where a delayed term is subtracted.
     signed: bool
 
@@ -46,17 +46,17 @@ class Work:
     #: The states and the intermediate values.
     unknowns: int
 
-    # The `Strands`.
-    strands: int
+    # The `Components`.
+    components: int
     families: int
     family_of: Indices
-    #: The states in order of strand, and then the plain ones.
+    #: The states in order of component, and then the plain ones.
     members: Indices
     member_starts: Indices
     links: Indices
     link_count: int
-    is_tally: Indices
-    #: Each state's share of its strand or of the population, in the scale of its errors.
+    is_accumulator: Indices
+    #: Each state's share of its component or of the population, in the scale of its errors.
     shares: Numbers
 
     # The `Elimination`.
@@ -72,10 +72,10 @@ class Work:
     # The runs in the lanes: the rows of `Runs.data`, of which `state` is the first.
     state: Rows
     peak: Rows
-    offset: Rows
-    level: Rows
+    log_scale: Rows
+    log_size: Rows
     growth: Rows
-    top: Rows
+    highest_log_size: Rows
     t: Lanes
     step: Lanes
     steps: Lanes
@@ -84,18 +84,18 @@ class Work:
     status: Lanes
     filled: Lanes
     until: Lanes
-    allowance: Lanes
-    longest: Lanes
-    quiet: Lanes
-    ceiling: Lanes
-    bottom: Lanes
+    step_limit: Lanes
+    longest_step: Lanes
+    stationary_after: Lanes
+    growth_bound: Lanes
+    extinction_bound: Lanes
 
     #: Which run is in each lane, or -1; when it must next land; when its next sample is due.
     run: Lanes
     stop: Lanes
     due: Lanes
 
-    # The step being tried: its length, its end, and the bound on it from the strands' rates.
+    # The step being tried: its length, its end, and the bound on it from the components' rates.
     h: Lanes
     end: Lanes
     reach: Lanes
@@ -114,13 +114,13 @@ class Work:
     slope: Rows
     drift: Rows
 
-    # For each strand during the step; see `scaling.py`.
+    # For each component during the step; see `scaling.py`.
     rate: Rows
     carry: Rows
     factors: Rows
     largest: Rows
     feeders: Rows
-    family_level: Rows
+    family_log_size: Rows
     family_rate: Rows
 
 

@@ -1,4 +1,4 @@
-"""Reverse differentiation of expression trees: the slopes by every entry, in one pass."""
+"""Reverse differentiation of expression trees: the derivatives by every entry, in one pass."""
 
 from __future__ import annotations
 
@@ -24,31 +24,33 @@ from epiphase.model.expr.tree import (
 
 
 class Gradient:
-    """The slopes of one number for each point by (k, j, point) `values`, as they are added up.
+    """The derivatives of one number for each point by (k, j, point) `values`, as they are added up.
 
-    A slope has the lengths over k and j of its value.
+    A derivative has the lengths over k and j of its value.
     """
 
     def __init__(self, values: Mapping[str, Floats], groups: Sequence[str], count: int) -> None:
         self.values, self.groups, self.count = values, groups, count
-        self.slopes: dict[str, Floats] = {}
+        self.derivatives: dict[str, Floats] = {}
 
     def __getitem__(self, name: str) -> Floats:
-        return self.slopes.get(name, np.zeros((*self.values[name].shape[:2], self.count)))
+        return self.derivatives.get(name, np.zeros((*self.values[name].shape[:2], self.count)))
 
     def add(self, node: Expression, weights: Floats) -> None:
-        """Add the slopes of the sum, over the k and j of `weights`, of `weights` times `node`."""
+        """Add the derivatives of the sum, over the k and j of `weights`, of `weights` times `node`."""
         n = len(self.groups)
         if names(node).isdisjoint(self.values):
             return
         match node:
             case Symbol(name):
-                self.slopes[name] = self[name] + _summed_to(weights, self.values[name].shape)
+                self.derivatives[name] = self[name] + _summed_to(weights, self.values[name].shape)
             case Call(operation, arguments):
                 operands = {f"x{i}": self._value(part) for i, part in enumerate(arguments)}
-                for part, slope in zip(arguments, partials(operation, len(arguments)), strict=True):
-                    if slope != ZERO:
-                        product = weights * evaluate(slope, operands, self.groups)
+                for part, derivative in zip(
+                    arguments, partials(operation, len(arguments)), strict=True
+                ):
+                    if derivative != ZERO:
+                        product = weights * evaluate(derivative, operands, self.groups)
                         # A branch that is not taken must not spoil the sum with a NaN.
                         self.add(part, np.where(weights == 0, 0.0, product))
             case Sum(of):

@@ -9,7 +9,7 @@ import numpy as np
 
 from epiphase.base.arrays import Booleans, Floats, Integers, ordered_sum
 from epiphase.model.instances import Start
-from epiphase.numerics.homotopy import relax
+from epiphase.numerics.homotopy import fixed_point_homotopy
 from epiphase.numerics.lu import factorise, with_entries
 from epiphase.numerics.matrices import adding_matrix
 from epiphase.numerics.newton import (
@@ -40,7 +40,7 @@ _CORRECTED, _MOST_CORRECTIONS = 1e-5, 12
 class Search:
     """All arrays of states have the axes (state, point), and include any delay nodes."""
 
-    flow: Frozen
+    field: Frozen
     #: NaN where there is none.
     disease_free: Floats
     #: A state with the conserved totals that are wanted, if the study gives a start.
@@ -48,16 +48,16 @@ class Search:
 
     def take(self, points: Integers) -> Search:
         totals = None if self.totals is None else self.totals.take(points, axis=1)
-        return Search(self.flow.take(points), self.disease_free.take(points, axis=1), totals)
+        return Search(self.field.take(points), self.disease_free.take(points, axis=1), totals)
 
     def at_rest(self, compartments: Floats) -> Floats:
         """The whole state after the (state, point) compartments have long been constant."""
-        system = self.flow.system
-        return system.initial(Start(compartments.reshape(-1, self.flow.groups, system.count)))
+        system = self.field.system
+        return system.initial(Start(compartments.reshape(-1, self.field.groups, system.count)))
 
     def near(self, guesses: Sequence[Floats]) -> Root:
         """The root near the guess that has the most infected states, or else near the next."""
-        shape, system = self.disease_free.shape, self.flow.system
+        shape, system = self.disease_free.shape, self.field.system
         root = Root(np.full(shape, np.nan), np.zeros(shape, np.bool_))
         if not guesses:
             return root
@@ -71,25 +71,25 @@ class Search:
             best, own = merit[:, points].argmax(axis=0), self.take(points)
             merit[best, points] = 0
             guess = np.ascontiguousarray(stacked[best, :, points].T)
-            guess[self.flow.counters[: len(guess), None] & ~np.isfinite(guess)] = 0.0
-            own.record(root, points, newton(own.flow, own.at_rest(guess), own.totals))
+            guess[self.field.accumulators[: len(guess), None] & ~np.isfinite(guess)] = 0.0
+            own.record(root, points, newton(own.field, own.at_rest(guess), own.totals))
         return root
 
     def from_afar(self, root: Root, points: Integers) -> None:
         """Overwrite `root` at those of the `points` where the homotopy ends with infection."""
-        system = self.flow.system
+        system = self.field.system
         if not len(points):
             return
         own = self.take(points)
         base = own.disease_free
         if own.totals is not None:
             base = np.where(np.isnan(base), own.totals, base)
-        base = base[: system.compartment_states].reshape(-1, self.flow.groups, len(points))
+        base = base[: system.compartment_states].reshape(-1, self.field.groups, len(points))
         seed = own.at_rest(seeded(system.source.model, base, _SEED_SHARE))
         if own.totals is not None:
-            # A long infected past would fill the delay lines, and so add to a conserved total.
+            # A long infected past would fill the chains, and so add to a conserved total.
             seed[system.compartment_states :] = own.totals[system.compartment_states :]
-        own.record(root, points, relax(own.flow, seed, own.totals))
+        own.record(root, points, fixed_point_homotopy(own.field, seed, own.totals))
 
     def record(self, root: Root, points: Integers, found: Root) -> None:
         good = np.flatnonzero(self._has_infection(found.state))
@@ -97,13 +97,13 @@ class Search:
         root.growing[:, points[good]] = found.growing.take(good, axis=1)
 
     def _has_infection(self, state: Floats) -> Booleans:
-        matters = ~self.flow.counters
-        shape = (-1, self.flow.groups, state.shape[1])
+        matters = ~self.field.accumulators
+        shape = (-1, self.field.groups, state.shape[1])
         distance = np.where(matters[:, None], np.abs(state - self.disease_free), 0.0).reshape(shape)
         size, largest = self.disease_free.reshape(shape).max(axis=0), self.disease_free.max(axis=0)
         size = np.where(size > 0, size, np.where(largest > 0, largest, 1.0))
         near = (distance <= _DISTINCT * size).reshape(state.shape)
-        infection = state[self.flow.system.infected & matters].max(axis=0, initial=0)
+        infection = state[self.field.system.infected & matters].max(axis=0, initial=0)
         return (infection > 0) & ~near.all(axis=0)
 
     def saddle(self, endemic: Floats) -> Root:
@@ -130,40 +130,40 @@ class Search:
             if not len(points):
                 break
         root = Root(np.full(endemic.shape, np.nan), np.zeros(endemic.shape, np.bool_))
-        self.record(root, np.arange(count), newton(self.flow, guess, self.totals))
-        infected = self.flow.system.infected
+        self.record(root, np.arange(count), newton(self.field, guess, self.totals))
+        infected = self.field.system.infected
         below = ordered_sum(root.state[infected]) < (1 - 1e-9) * ordered_sum(endemic[infected])
         return Root(np.where(below, root.state, np.nan), root.growing)
 
     def _held(self, state: Floats) -> tuple[Floats, Floats]:
         """By Newton's method, the rest point with the prevalence of `state`, and its rate."""
-        flow, points = self.flow, np.arange(state.shape[1])
-        infected, judged = flow.system.infected, ~flow.counters[:, None]
-        rows, columns, values = cure(flow.system.source.model, flow.groups)
+        field, points = self.field, np.arange(state.shape[1])
+        infected, judged = field.system.infected, ~field.accumulators[:, None]
+        rows, columns, values = cure(field.system.source.model, field.groups)
         adder = adding_matrix(rows, len(state))
         states, rates = np.full(state.shape, np.nan), np.full(len(points), np.nan)
-        rate = ordered_sum(flow.rates(state)[infected]) / ordered_sum(state[infected])
+        rate = ordered_sum(field.rates(state)[infected]) / ordered_sum(state[infected])
         for _ in range(_MOST_CORRECTIONS):
             cured = adder @ (values * state[columns])
-            residual = flow.rates(state) + rate * cured
-            whole = with_entries(flow.jacobian(state), rows, columns, values * rate)
+            residual = field.rates(state) + rate * cured
+            whole = with_entries(field.jacobian(state), rows, columns, values * rate)
             matrices, free = within_face(whole, state, residual)
             shift = CONSERVED_RATE * matrices.norm
             solve = factorise(matrices, shift)
             step, response = (step_and_drift(solve, shift, b)[0] for b in (residual, cured))
             extra = -ordered_sum(step[infected]) / ordered_sum(response[infected])
             step = np.where(free, step + extra * response, 0.0)
-            scale = scale_of(state, flow.groups, np.zeros(len(points)))
+            scale = scale_of(state, field.groups, np.zeros(len(points)))
             error = np.where(judged, np.abs(step) / scale, 0.0).max(axis=0)
             state, rate = state + step, rate + extra
-            valid = ~(judged & ~flow.signed[:, None] & (state < -_CORRECTED * scale)).any(axis=0)
+            valid = ~(judged & ~field.signed[:, None] & (state < -_CORRECTED * scale)).any(axis=0)
             done = valid & (error <= _CORRECTED)
             states[:, points[done]], rates[points[done]] = state[:, done], rate[done]
             going = np.flatnonzero(valid & (error > _CORRECTED))
             if not len(going):
                 break
-            flow, points, state, rate = (
-                flow.take(going),
+            field, points, state, rate = (
+                field.take(going),
                 points[going],
                 state[:, going],
                 rate[going],

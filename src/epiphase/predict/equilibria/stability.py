@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from epiphase.base.arrays import Booleans, Floats
-from epiphase.delay.chains import has_exact_lines
+from epiphase.delay.chains import has_exact_chains
 from epiphase.model.instances import Instances, Start
 from epiphase.numerics.matrices import NEGLIGIBLE_RATE, Complexes, Jacobians
 from epiphase.numerics.perron import rightmost_eigenvalue
@@ -15,8 +15,8 @@ from epiphase.system.system import System
 #: Up to this size, finding all eigenvalues is as quick as iterating for one.
 _SMALL = 6
 #: A fixed delay then has 160 nodes in each group.
-_FINEST_LEVEL = 5
-#: Two levels agree to this share of the eigenvalue; the finer is then ten or more times better.
+_FINEST_REFINEMENT = 5
+#: Two refinements agree to this share of the eigenvalue; the finer is then ten or more times better.
 _AGREEMENT = 1e-4
 #: Eigenvalues below this share of the fastest rate are compared with that share instead.
 _SLOW = 1e-9
@@ -45,7 +45,7 @@ def disease_free_eigenvalue(matrices: Jacobians, infected: Booleans) -> Complexe
 
 
 def carrying_states(system: System) -> Booleans:
-    """The infected compartments, and the nodes of delay lines that are empty without them."""
+    """The infected compartments, and the nodes of chains that are empty without them."""
     one, n = system.take(np.zeros(1, np.int64)), system.layout.groups
     infected = system.infected[: system.compartment_states].reshape(-1, n, 1)
     generic = np.random.default_rng(0).uniform(0.1, 0.2, infected.shape)
@@ -56,17 +56,17 @@ def carrying_states(system: System) -> Booleans:
 def delayed_eigenvalue(
     instances: Instances, state: Floats, time: Floats, disease_free: bool = False
 ) -> Complexes:
-    """For (compartment, group, point) states. Delay lines are refined until two levels agree."""
+    """For (compartment, group, point) states. Delay chains are refined until two refinements agree."""
     from epiphase.system.delay_bandwidth import hides_no_oscillation
 
     leading = np.full(instances.count, np.nan, np.complex128)
-    exact = has_exact_lines(instances)
+    exact = has_exact_chains(instances)
     points = np.flatnonzero(np.isfinite(state).all(axis=(0, 1)))
-    for level in range(_FINEST_LEVEL + 1):
+    for refinement in range(_FINEST_REFINEMENT + 1):
         if not len(points):
             break
         agreed = np.zeros(len(points), np.bool_)
-        for part, system in systems(instances.take(points), level):
+        for part, system in systems(instances.take(points), refinement):
             own = points[part]
             matrices = system.jacobian(system.initial(Start(state[..., own])), time[own])
             if disease_free:
@@ -76,14 +76,14 @@ def delayed_eigenvalue(
             size = np.maximum(np.abs(found), _SLOW * matrices.norm)
             agreed[part] = (np.abs(found - leading[own]) <= _AGREEMENT * size) | ~np.isfinite(found)
             # Decay without oscillation is either slow, and then soon accurate, or set by the
-            # kernel's far tail, and then different at every level.
+            # kernel's far tail, and then different at every refinement.
             agreed[part] |= (found.imag == 0) & (np.maximum(found.real, leading[own].real) < 0)
             leading[own] = found
-        # Two coarse lines can agree that a state is stable because both damp a fast oscillation.
+        # Two coarse chains can agree that a state is stable because both damp a fast oscillation.
         stable = np.flatnonzero(agreed & (leading[points].real < 0))
         if len(stable):
             limits = np.moveaxis(state[..., points[stable]], -1, 0)
             chosen = instances.take(points[stable])
-            agreed[stable] = hides_no_oscillation(chosen, limits, level, 100 * _AGREEMENT)
+            agreed[stable] = hides_no_oscillation(chosen, limits, refinement, 100 * _AGREEMENT)
         points = points[~agreed & ~exact[points]]
     return leading

@@ -22,7 +22,7 @@ from epiphase.numerics.newton import CONSERVED_RATE, conserved_part, step_and_dr
 from epiphase.predict.threshold.bifurcation import critical_jacobian, null_vectors
 from epiphase.predict.threshold.linearisation import Background, Linearisation
 from epiphase.predict.threshold.reproduction import reproduction_number
-from epiphase.system.system import values_at_rest
+from epiphase.system.system import parameters_and_masses
 
 #: The relative step of a central difference: truncation is 1e-8, and an error of 1e-10 in a
 #: periodic R0 becomes 1e-6.
@@ -35,7 +35,7 @@ _START = "the start"
 
 
 @dataclass(frozen=True)
-class Slopes:
+class Derivatives:
     r0: Floats
     #: (k, j, point), with all the entries that the model declares; for a kernel, by its mass.
     by_value: dict[str, Floats]
@@ -48,9 +48,9 @@ def spread(value: Floats, lengths: tuple[int, ...]) -> Floats:
     return np.broadcast_to(value, (*(*lengths, 1, 1)[:2], value.shape[2]))
 
 
-def slopes_of_r0(instances: Instances, start: Start | None) -> Slopes:
+def derivatives_of_r0(instances: Instances, start: Start | None) -> Derivatives:
     count, n = instances.count, len(instances.groups)
-    found = Slopes(
+    found = Derivatives(
         np.full(count, np.nan),
         {name: np.zeros((*v.shape[:2], count)) for name, v in _entries(instances).items()},
         np.zeros((len(instances.model.compartments), n, count)),
@@ -78,12 +78,12 @@ def _entries(instances: Instances) -> dict[str, Floats]:
     n, parameters = len(instances.groups), instances.model.parameters
     return {
         name: spread(value, (n, n)[: parameters[name].per if name in parameters else 1])
-        for name, value in values_at_rest(instances).items()
+        for name, value in parameters_and_masses(instances).items()
     }
 
 
-def _by_adjoint(linear: Linearisation, found: Slopes, points: Integers) -> Booleans:
-    """Fill in `found` at the `points`, and say where all slopes are finite."""
+def _by_adjoint(linear: Linearisation, found: Derivatives, points: Integers) -> Booleans:
+    """Fill in `found` at the `points`, and say where all derivatives are finite."""
     instances, r0, spreading = linear.instances, linear.linear_reproduction, linear.spreading
     model, count = instances.model, instances.count
 
@@ -99,7 +99,7 @@ def _by_adjoint(linear: Linearisation, found: Slopes, points: Integers) -> Boole
 
     # With its spaces, no user can have named a direction.
     directions = {name: Symbol(f"change of {name}", Per.GROUP) for name in model.infected}
-    values = {**_entries(instances), **named(linear.state), "t": linear.flow.time[None, None]}
+    values = {**_entries(instances), **named(linear.state), "t": linear.field.time[None, None]}
     values |= {symbol.name: named(right)[name] for name, symbol in directions.items()}
     gradient = Gradient(values, instances.groups, count)
     for name in model.infected:
@@ -107,7 +107,7 @@ def _by_adjoint(linear: Linearisation, found: Slopes, points: Integers) -> Boole
     for name, new in structure(model).new_infections.items():
         gradient.add(along(new, directions), named(left)[name] * (1 / r0 - 1))
 
-    uninfected = ~linear.infected & ~linear.flow.counters
+    uninfected = ~linear.infected & ~linear.field.accumulators
     by_state = np.concatenate([gradient[name][:, 0] for name in model.compartments])[uninfected]
     adjoint, by_start = np.zeros((2, *linear.state.shape))
     if uninfected.any():
@@ -123,21 +123,23 @@ def _by_adjoint(linear: Linearisation, found: Slopes, points: Integers) -> Boole
     for name, home in structure(model).homes.items():
         of_start[name] = of_start[home]
     found.by_start[..., points] = np.stack(list(of_start.values()))[:, :, 0]
-    for name, slopes in found.by_value.items():
-        slopes[..., points] = gradient[name]
+    for name, derivatives in found.by_value.items():
+        derivatives[..., points] = gradient[name]
         finite &= (np.isfinite(gradient[name]) | (values[name] == 0)).all(axis=(0, 1))
     return finite
 
 
-def _by_differences(instances: Instances, start: Start | None, found: Slopes, point: int) -> None:
+def _by_differences(
+    instances: Instances, start: Start | None, found: Derivatives, point: int
+) -> None:
     one = instances.take(np.array([point]))
     values, targets = _entries(one), dict(found.by_value)
     if start is not None:
         values[_START], targets[_START] = start.state[..., [point]], found.by_start
     entries = [(name, k, j) for name in values for k, j in np.argwhere(values[name][..., 0])]
     length = max(1, _MOST_VALUES // sum(value.size for value in values.values()))
-    for slopes in targets.values():
-        slopes[..., point] = 0.0
+    for derivatives in targets.values():
+        derivatives[..., point] = 0.0
     for first in range(0, len(entries), length):
         part = entries[first : first + length]
         changed = {name: np.repeat(value, 2 * len(part), axis=2) for name, value in values.items()}

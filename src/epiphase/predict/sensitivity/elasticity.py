@@ -17,7 +17,7 @@ from epiphase.delay.kernels import kernel_mass
 from epiphase.model.expr.gradient import Gradient
 from epiphase.model.instances import Kernel
 from epiphase.predict.sensitivity.calibrate import Variation, shape_of
-from epiphase.predict.sensitivity.derivatives import STEP, Slopes, slopes_of_r0, spread
+from epiphase.predict.sensitivity.derivatives import STEP, Derivatives, derivatives_of_r0, spread
 from epiphase.study.description import start_key
 from epiphase.study.quantities import Alternatives, Computed, KernelValue, Listed, Setting, Value
 
@@ -51,8 +51,10 @@ def elasticities(variation: Variation) -> dict[str, Floats]:
     settings = study.settings(variation.points, variation.overrides, variation.factors)
     with np.errstate(all="ignore"):
         for batch, (positions, setting) in zip(variation.batches(), settings, strict=True):
-            slopes = slopes_of_r0(batch.instances, next(iter(batch.starts.values()), None))
-            for name, entries in _Chain(study, setting, lengths, len(positions)).back(slopes):
+            derivatives = derivatives_of_r0(
+                batch.instances, next(iter(batch.starts.values()), None)
+            )
+            for name, entries in _Chain(study, setting, lengths, len(positions)).back(derivatives):
                 found[name][positions] = np.moveaxis(entries, -1, 0).reshape(-1, *lengths[name])
     return found
 
@@ -77,15 +79,17 @@ class _Chain:
             values[name] = spread(number, lengths.get(name, (n,)))
         self.gradient = Gradient(values, study.groups, count)
 
-    def back(self, slopes: Slopes) -> Iterator[tuple[str, Floats]]:
+    def back(self, derivatives: Derivatives) -> Iterator[tuple[str, Floats]]:
         gradient = self.gradient
-        gradient.slopes |= slopes.by_value
-        gradient.slopes |= dict(zip(self.starts, slopes.by_start[:, :, None], strict=False))
-        defined = np.isfinite(slopes.r0) & (slopes.r0 > 0)
+        gradient.derivatives |= derivatives.by_value
+        gradient.derivatives |= dict(
+            zip(self.starts, derivatives.by_start[:, :, None], strict=False)
+        )
+        defined = np.isfinite(derivatives.r0) & (derivatives.r0 > 0)
         for name in reversed(self.given):
             weights, value = gradient[name], gradient.values[name]
             if name in self.lengths:
-                share = np.where(value == 0, 0.0, weights * value / slopes.r0)
+                share = np.where(value == 0, 0.0, weights * value / derivatives.r0)
                 yield name, np.where(defined, share, np.nan)
             if name not in self.setting.numbers:
                 factor = self.setting.factors.get(name, 1.0)
@@ -108,12 +112,12 @@ class _Chain:
                 self._through_integral(name, fields, weights)
 
     def _through_integral(self, name: str, fields: Mapping[str, Value], weights: Floats) -> None:
-        """The mass of a written density is found by quadrature, and its slopes by differences."""
+        """The mass of a written density is found by quadrature, and its derivatives by differences."""
         kernel, gradient, groups = self.given[name], self.gradient, self.study.groups
         for part, own in (("scope", kernel.scope), ("fields", kernel.fields)):
             for key, value in own.items():
                 value = gradient.values[key] if part == "scope" else spread(value, (len(groups),))
-                slopes = np.zeros((*value.shape[:2], self.count))
+                derivatives = np.zeros((*value.shape[:2], self.count))
                 for entry in np.ndindex(value.shape[:2]):
                     masses = []
                     for factor in (1 + STEP, 1 - STEP):
@@ -123,11 +127,13 @@ class _Chain:
                             kernel_mass(replace(kernel, **{part: {**own, key: changed}}), groups)
                         )
                     change = ordered_sum(weights * (masses[0] - masses[1]))[0]
-                    slopes[entry] = np.where(change == 0, 0.0, change / (2 * STEP * value[entry]))
+                    derivatives[entry] = np.where(
+                        change == 0, 0.0, change / (2 * STEP * value[entry])
+                    )
                 if part == "scope":
-                    gradient.slopes[key] = gradient[key] + slopes
+                    gradient.derivatives[key] = gradient[key] + derivatives
                 else:
-                    self._pass(name, fields[key], slopes)
+                    self._pass(name, fields[key], derivatives)
 
 
 def _filled(numbers: Floats, rows: Integers, columns: Integers) -> Floats:

@@ -13,8 +13,8 @@ from epiphase.model.expr.tree import ONE, Call, Expression, Per, Symbol, T, map_
 from epiphase.model.instances import Start
 from epiphase.predict.theorems.differentiate import rate_of_change
 from epiphase.predict.theorems.memory import remembered
+from epiphase.predict.theorems.points import TheoremPoints
 from epiphase.predict.theorems.region import Region
-from epiphase.predict.theorems.setting import Setting
 from epiphase.predict.theorems.values import (
     WORKING_ENTRIES,
     Frame,
@@ -43,7 +43,7 @@ class Course:
     rise_time: Floats
 
 
-def weights_of(setting: Setting) -> Floats:
+def weights_of(setting: TheoremPoints) -> Floats:
     """Each group's weight, (k, 1, point), with the sum 1. They are equal unless stated."""
     written = setting.claim.weights
     found = setting.constant(ONE if written is None else written)
@@ -57,7 +57,7 @@ def weighted(terms: Floats, weights: Floats) -> Floats:
 
 
 def follow(
-    setting: Setting, start: Start, paths: Floats, times: Floats, solver: SolverSettings
+    setting: TheoremPoints, start: Start, paths: Floats, times: Floats, solver: SolverSettings
 ) -> Course:
     """`paths` has the axes (point, time, compartment, group)."""
     candidate = _Candidate(setting, solver.rtol)
@@ -74,7 +74,7 @@ def follow(
 
 
 class _Candidate:
-    def __init__(self, setting: Setting, rtol: float) -> None:
+    def __init__(self, setting: TheoremPoints, rtol: float) -> None:
         written = setting.claim.lyapunov
         assert written is not None
         self.setting, self.rtol = setting, rtol
@@ -86,12 +86,12 @@ class _Candidate:
         self.step = columns_at_once(len(setting.instances.groups), written)
         used = names(self.term)
         #: How the term moves with each input, were that to change by its own magnitude or error.
-        self.slopes = [
+        self.derivatives = [
             rate_of_change(self.term, {name: Symbol(name, Per.GROUP)})
             for name in setting.compartments
             if name in used
         ]
-        self.memory_slopes = [
+        self.memory_derivatives = [
             rate_of_change(self.term, {symbol.name: Symbol(_error_of(symbol.name), Per.GROUP)})
             for symbol in self.memories.values()
         ]
@@ -150,10 +150,10 @@ class _Candidate:
         """
         error = STEPS_OF_ERROR * self.rtol
         total = (error**2 + FUNCTION_ROUNDING) * value_and_size(self.term, frame)[1]
-        for slope in self.slopes:
-            total = total + error * abs(value(slope, frame))
-        for slope in self.memory_slopes:
-            total = total + abs(value(slope, frame))
+        for derivative in self.derivatives:
+            total = total + error * abs(value(derivative, frame))
+        for derivative in self.memory_derivatives:
+            total = total + abs(value(derivative, frame))
         return weighted(total, abs(weights)) + UNDERFLOW
 
 

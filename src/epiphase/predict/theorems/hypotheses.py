@@ -12,8 +12,8 @@ from epiphase.base.arrays import Booleans, Floats, Integers
 from epiphase.model import theorem
 from epiphase.model.expr.tree import Expression, T
 from epiphase.numerics.graphs import everywhere
+from epiphase.predict.theorems.points import TheoremPoints
 from epiphase.predict.theorems.region import Region, Spread
-from epiphase.predict.theorems.setting import Setting
 from epiphase.predict.theorems.values import Frame, columns_at_once, holds
 
 #: States at which a hypothesis on compartments is tried. Each amount then has 32 values in each
@@ -25,7 +25,7 @@ SAMPLED_AMOUNTS = 2400
 SEED = 0
 
 
-def first_failures(setting: Setting, starts: Sequence[Floats]) -> Integers:
+def first_failures(setting: TheoremPoints, starts: Sequence[Floats]) -> Integers:
     """For each (point, start), a position in `theorem.causes`; 0 where every hypothesis holds."""
     causes = theorem.causes(setting.instances.model.theorem)
     stated = setting.claim.hypotheses
@@ -45,7 +45,7 @@ def first_failures(setting: Setting, starts: Sequence[Floats]) -> Integers:
     return failures.T
 
 
-def strong_components(setting: Setting) -> Integers:
+def strong_components(setting: TheoremPoints) -> Integers:
     """The components, (group, point), of the first reducible matrix; all 1 if there is none."""
     labels = np.ones((len(setting.instances.groups), setting.count), np.int64)
     for graph in reversed(setting.claim.graphs):
@@ -55,7 +55,7 @@ def strong_components(setting: Setting) -> Integers:
     return labels
 
 
-def _lacks_equilibrium(setting: Setting, node: Expression) -> Booleans:
+def _lacks_equilibrium(setting: TheoremPoints, node: Expression) -> Booleans:
     lacking: Booleans = np.zeros(1, bool)
     if theorem.uses(node, "disease_free") or setting.varies(node):
         lacking = ~everywhere(np.isfinite(setting.disease_free))
@@ -64,7 +64,7 @@ def _lacks_equilibrium(setting: Setting, node: Expression) -> Booleans:
     return lacking
 
 
-def _check(setting: Setting, stated: Mapping[str, Expression]) -> dict[str, Booleans]:
+def _check(setting: TheoremPoints, stated: Mapping[str, Expression]) -> dict[str, Booleans]:
     met: dict[str, Booleans] = {}
     for name, node in stated.items():
         if not setting.varies(node):
@@ -75,7 +75,9 @@ def _check(setting: Setting, stated: Mapping[str, Expression]) -> dict[str, Bool
     return met
 
 
-def _check_on_samples(setting: Setting, stated: Mapping[str, Expression]) -> dict[str, Booleans]:
+def _check_on_samples(
+    setting: TheoremPoints, stated: Mapping[str, Expression]
+) -> dict[str, Booleans]:
     """Hypotheses share a sample where they can, and one that all points share is tried once."""
     region = Region(setting)
     together: dict[tuple[bool, bool], dict[str, Expression]] = defaultdict(dict)

@@ -20,7 +20,7 @@ from epiphase.model.expr.evaluate import evaluate
 from epiphase.model.expr.tree import Call, Expression, Symbol, T, names
 from epiphase.model.instances import Start
 from epiphase.numerics.quadrature import gauss_panels
-from epiphase.predict.theorems.setting import Setting
+from epiphase.predict.theorems.points import TheoremPoints
 from epiphase.predict.theorems.values import Frame, value
 
 #: The five-point rule is accepted once the coarser rules agree with it to this share of the
@@ -76,7 +76,7 @@ class _Tails:
 
 
 def remembered(
-    node: Call, setting: Setting, start: Start, times: Floats, solver: SolverSettings
+    node: Call, setting: TheoremPoints, start: Start, times: Floats, solver: SolverSettings
 ) -> tuple[Floats, Floats]:
     """A prepared `memory(X, kernel)` at evenly spaced times, and its error: (k, point, time)."""
     of, kernel = node.arguments
@@ -100,7 +100,7 @@ def remembered(
     return found + before, error + (AGREEMENT if start.history else 0.0) * abs(before)
 
 
-def _tails(setting: Setting, kernel: Symbol) -> _Tails:
+def _tails(setting: TheoremPoints, kernel: Symbol) -> _Tails:
     instances = setting.instances
     shape = (len(instances.groups), instances.count)
     shapes = profiles(instances.kernels[kernel.name], instances.groups)
@@ -123,7 +123,7 @@ def _rule(profile: Profile, scale: float, edges: Floats) -> tuple[Floats, Floats
 
 
 def _from_history(
-    of: Expression, setting: Setting, start: Start, tails: _Tails, times: Floats
+    of: Expression, setting: TheoremPoints, start: Start, tails: _Tails, times: Floats
 ) -> Floats:
     """The part that lies before t = 0."""
     constants = setting.frame(of)
@@ -138,7 +138,12 @@ def _from_history(
 
 
 def _from_written_history(
-    of: Expression, setting: Setting, start: Start, constants: Frame, tails: _Tails, times: Floats
+    of: Expression,
+    setting: TheoremPoints,
+    start: Start,
+    constants: Frame,
+    tails: _Tails,
+    times: Floats,
 ) -> Floats:
     groups = setting.instances.groups
     found = np.zeros((*tails.which.shape, len(times)))
@@ -179,7 +184,7 @@ def _history_weights(profile: Profile, scale: float, edges: Floats, times: Float
 
 def _at_nodes(
     of: Expression,
-    setting: Setting,
+    setting: TheoremPoints,
     points: Integers,
     start: Start,
     times: Floats,

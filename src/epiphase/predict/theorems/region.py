@@ -13,7 +13,7 @@ from epiphase.model.expr.tree import ONE, Call, Expression, Per, Symbol, call
 from epiphase.model.theorem import varies
 from epiphase.numerics.graphs import everywhere
 from epiphase.predict.theorems.differentiate import rate_of_change
-from epiphase.predict.theorems.setting import Setting
+from epiphase.predict.theorems.points import TheoremPoints
 from epiphase.predict.theorems.values import ROUNDING, Frame, holds, value
 
 #: A sample reaches from this share of a group's population to this multiple of it.
@@ -79,7 +79,7 @@ class _Bound:
 class Region:
     """The region at some points. Frames have its constants, with a column for each state."""
 
-    def __init__(self, setting: Setting) -> None:
+    def __init__(self, setting: TheoremPoints) -> None:
         stated = setting.instances.model.theorem
         assert stated is not None
         self.setting = setting

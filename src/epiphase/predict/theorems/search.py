@@ -15,8 +15,8 @@ from epiphase.model.expr.tree import ONE, Delayed, Expression, Per, Symbol, T, c
 from epiphase.model.theorem import varies
 from epiphase.predict.theorems.candidate import weighted, weights_of
 from epiphase.predict.theorems.differentiate import rate_of_change, substitute
+from epiphase.predict.theorems.points import TheoremPoints
 from epiphase.predict.theorems.region import Region, Spread, population
-from epiphase.predict.theorems.setting import Setting
 from epiphase.predict.theorems.values import columns_at_once, value_and_size
 
 #: A derivative counts as positive above this share of the terms that cancel in it. Equilibria
@@ -42,7 +42,7 @@ class Finding:
     past: Floats
 
 
-def search(setting: Setting, samples: int) -> Finding:
+def search(setting: TheoremPoints, samples: int) -> Finding:
     seeker = _Seeker(setting)
     size = max(1, min(samples // ROUNDS, LARGEST_ROUND, seeker.step))
     sizes = [min(size, samples - first) for first in range(0, samples, size)]
@@ -57,7 +57,7 @@ def search(setting: Setting, samples: int) -> Finding:
 
 
 class _Seeker:
-    def __init__(self, setting: Setting) -> None:
+    def __init__(self, setting: TheoremPoints) -> None:
         model, written = setting.instances.model, setting.claim.lyapunov
         assert written is not None
         self.setting, self.region, self.weights = setting, Region(setting), weights_of(setting)
@@ -88,11 +88,11 @@ class _Seeker:
             else:
                 states = _near(best, population(rest), size, generator)
             now = np.tile(generator.random(size) * self.setting.horizon, len(points))
-            scores, slopes = self._score(states, now, np.repeat(points, size))
+            scores, derivatives = self._score(states, now, np.repeat(points, size))
             winners = scores.reshape(-1, size).argmax(axis=1) + size * np.arange(len(points))
             better = scores[winners] > record
             winners = winners[better]
-            record[better], derivative[better] = scores[winners], slopes[winners]
+            record[better], derivative[better] = scores[winners], derivatives[winners]
             best[..., better] = states[..., winners]
         derivative = np.where(record > 0, derivative, np.minimum(derivative, 0.0))
         return derivative, np.where(record > 0, best, np.nan)
@@ -110,12 +110,12 @@ class _Seeker:
         frame = frame.plus(self.setting.named(states[0]) | past)
         weights = take_points(self.weights, owner)
         terms, sizes = value_and_size(self.derivative, frame)
-        slope, size = weighted(terms, weights), weighted(sizes, abs(weights))
+        derivative, size = weighted(terms, weights), weighted(sizes, abs(weights))
         here, rest = states[0][self.used], take_points(self.setting.equilibrium, owner)[self.used]
         distance = ordered_sum(ordered_sum(np.square((here - rest) / (here + rest))))
-        score = (slope / size - POSITIVE) / distance
+        score = (derivative / size - POSITIVE) / distance
         return np.where(inside & np.isfinite(score), score, -np.inf), np.broadcast_to(
-            slope, len(now)
+            derivative, len(now)
         )
 
 

@@ -59,7 +59,7 @@ def columns_at_once(groups: int, *written: Expression) -> int:
 
 
 def value(node: Expression, frame: Frame) -> Floats:
-    """The value of a tree from `Setting.prepare`. The caller silences NumPy's warnings."""
+    """The value of a tree from `TheoremPoints.prepare`. The caller silences NumPy's warnings."""
     match node:
         case Call("integral", (integrand, Symbol(name), lower, upper)):
             return _integral(integrand, name, value(lower, frame), value(upper, frame), frame)

@@ -54,14 +54,14 @@ def direction(linear: Linearisation) -> NDArray[np.int8]:
     usable = (r0 > 0) & (r0 < np.inf)
     if not usable.any():
         return found
-    n, matrices = linear.flow.groups, critical_jacobian(linear)
+    n, matrices = linear.field.groups, critical_jacobian(linear)
     rows, _, values = cure(linear.instances.model, n)
     # This guess changes no conserved total, and so neither do the iterates.
     guess = -np.bincount(rows, values[:, 0], len(state))[:, None] * np.ones(len(r0))
     earlier, right = null_vectors(matrices, guess)
     left = null_vectors(matrices.restrict(spreading).transposed(), guess[spreading])[-1]
 
-    matters = ~linear.flow.counters[:, None]
+    matters = ~linear.field.accumulators[:, None]
     earlier, right = np.where(matters, earlier, 0.0), np.where(matters, right, 0.0)
     moved = np.abs(right).reshape(-1, n, len(r0)).max(axis=1)
     present = state.reshape(-1, n, len(r0)).max(axis=1)
@@ -69,7 +69,7 @@ def direction(linear: Linearisation) -> NDArray[np.int8]:
     relative = np.where(relative > 0, relative, moved.max(axis=0) / linear.population)
     change = right * (_STEP / relative)
     new = linear.transmission.rates(state + change)
-    rates = linear.flow.rates(state + change) + (1 / r0 - 1) * new
+    rates = linear.field.rates(state + change) + (1 / r0 - 1) * new
     curvature = ordered_sum(left * (rates - matrices.times(change))[spreading])
     usual = _STEP * ordered_sum(left * np.abs(new[spreading])) / r0
     # Where the susceptible are never replaced, no branch leaves: their part of the vector doubles

@@ -11,12 +11,12 @@ from epiphase.base.arrays import Booleans, Floats, Integers
 from epiphase.model.description import Model
 from epiphase.model.instances import Instances, Start
 from epiphase.model.transitions import disease_free_model, is_affine, structure
-from epiphase.numerics.homotopy import relax
+from epiphase.numerics.homotopy import fixed_point_homotopy
 from epiphase.numerics.lu import factorise
 from epiphase.numerics.newton import Root, newton, within_face
 from epiphase.system.build import systems
 from epiphase.system.forcing import Forcing, forcing
-from epiphase.system.frozen import Frozen, counters_of
+from epiphase.system.frozen import Frozen, accumulators_of
 from epiphase.system.system import System
 
 #: Without a start, a nonlinear model is tried from these sizes, which bracket any usual unit.
@@ -71,7 +71,7 @@ def disease_free_state(instances: Instances, start: Start | None) -> DiseaseFree
     loose = found.growing | differs
     doubtful = np.flatnonzero(loose.any(axis=(0, 1)))
     for part, system in systems(instances.take(doubtful)) if len(doubtful) else ():
-        points, matters = doubtful[part], ~counters_of(system).reshape(-1, n, 1)
+        points, matters = doubtful[part], ~accumulators_of(system).reshape(-1, n, 1)
         found.state[..., points[(loose[..., points] & matters).any(axis=(0, 1))]] = np.nan
         found.ambiguous[points] = (differs[..., points] & matters).any(axis=(0, 1))
     state = np.where(np.isnan(found.state).any(axis=(0, 1)), np.nan, found.state * ~loose)
@@ -96,11 +96,11 @@ def _settle_distinct(reduced: Instances, seed: Floats | None) -> tuple[Floats, B
         if reduced.kernels and np.isfinite(timing.period).any():
             first = which = np.arange(len(points))  # a cycle depends on more than a kernel's mass
         own = timing.take(points[first])
-        flow = Frozen(system.take(first), late_time(own))
+        field = Frozen(system.take(first), late_time(own))
         if seeds is None:
-            root, unequal = _settle_from_anywhere(flow, own)
+            root, unequal = _settle_from_anywhere(field, own)
         else:
-            root = _settle(flow, own, _after_switches(flow, own, seeds[:, first]))
+            root = _settle(field, own, _after_switches(field, own, seeds[:, first]))
             unequal = np.zeros(root.state.shape, np.bool_)
         for whole, part in ((state, root.state), (growing, root.growing), (differs, unequal)):
             whole[:, points] = part.take(which, axis=1)
@@ -122,16 +122,16 @@ def _distinct(features: list[Floats], count: int) -> tuple[Integers, Integers]:
     return order[new], which
 
 
-def _is_linear(flow: Frozen) -> bool:
-    model = flow.system.source.model
+def _is_linear(field: Frozen) -> bool:
+    model = field.system.source.model
     return all(is_affine(node, model.compartments) for node in model.equations.values())
 
 
-def _settle_from_anywhere(flow: Frozen, timing: Forcing) -> tuple[Root, Booleans]:
+def _settle_from_anywhere(field: Frozen, timing: Forcing) -> tuple[Root, Booleans]:
     """The root, and the states in which it depends on the start."""
-    shape = (flow.system.size, flow.system.count)
-    sizes = (1.0, 2.0) if _is_linear(flow) else _PROBES
-    root, *others = (_settle(flow, timing, np.full(shape, size)) for size in sizes)
+    shape = (field.system.size, field.system.count)
+    sizes = (1.0, 2.0) if _is_linear(field) else _PROBES
+    root, *others = (_settle(field, timing, np.full(shape, size)) for size in sizes)
     differs = np.zeros(shape, np.bool_)
     for other in others:
         size = np.maximum(root.state, other.state)
@@ -141,13 +141,15 @@ def _settle_from_anywhere(flow: Frozen, timing: Forcing) -> tuple[Root, Booleans
     return root, differs & ~root.growing
 
 
-def _settle(flow: Frozen, timing: Forcing, seed: Floats) -> Root:
+def _settle(field: Frozen, timing: Forcing, seed: Floats) -> Root:
     root = Root(np.full(seed.shape, np.nan), np.zeros(seed.shape, np.bool_))
-    steady = np.flatnonzero(np.isnan(timing.period) & np.isfinite(flow.time))
+    steady = np.flatnonzero(np.isnan(timing.period) & np.isfinite(field.time))
     if len(steady):
-        own, seeds, linear = flow.take(steady), seed[:, steady], _is_linear(flow)
-        found = newton(own, seeds, seeds) if linear else relax(own, seeds, in_basin=True)
-        # A linear flow leaves an unstable root unless it began in a face that hides the growth.
+        own, seeds, linear = field.take(steady), seed[:, steady], _is_linear(field)
+        found = (
+            newton(own, seeds, seeds) if linear else fixed_point_homotopy(own, seeds, in_basin=True)
+        )
+        # A linear field leaves an unstable root unless it began in a face that hides the growth.
         attracts = _attracts(own, seeds if linear else found.state)
         root.state[:, steady] = np.where(attracts, found.state, np.nan)
         root.growing[:, steady] = found.growing
@@ -155,13 +157,13 @@ def _settle(flow: Frozen, timing: Forcing, seed: Floats) -> Root:
     if len(cycling):
         from epiphase.predict.threshold.orbit import mean_of_cycle
 
-        found = mean_of_cycle(flow.system.take(cycling).instances, seed[:, cycling])
+        found = mean_of_cycle(field.system.take(cycling).instances, seed[:, cycling])
         root.state[:, cycling], root.growing[:, cycling] = found.state, found.growing
     return root
 
 
-def _attracts(flow: Frozen, state: Floats) -> Booleans:
-    matrices, free = within_face(flow.jacobian(state), state, flow.rates(state))
+def _attracts(field: Frozen, state: Floats) -> Booleans:
+    matrices, free = within_face(field.jacobian(state), state, field.rates(state))
     matrices = replace(matrices, values=np.where(free[matrices.columns], matrices.values, 0.0))
     slowest = _GROWTH * matrices.norm
     # With no negative entry off the diagonal, one positive solution proves stability.
@@ -173,15 +175,15 @@ def _attracts(flow: Frozen, state: Floats) -> Booleans:
     return attracts
 
 
-def _after_switches(flow: Frozen, timing: Forcing, seed: Floats) -> Floats:
+def _after_switches(field: Frozen, timing: Forcing, seed: Floats) -> Floats:
     """A campaign in a closed population leaves its mark, so there the early course is solved."""
     changing = np.flatnonzero((timing.settled > 0) & np.isfinite(timing.settled))
     if not len(changing):
         return seed
-    _, differs = _settle_from_anywhere(flow.take(changing), timing.take(changing))
+    _, differs = _settle_from_anywhere(field.take(changing), timing.take(changing))
     seed = seed.copy()
     for point in changing[differs.any(axis=0)]:
-        system, switches = flow.system.take(np.array([point])), timing.switches[:, point]
+        system, switches = field.system.take(np.array([point])), timing.switches[:, point]
         times = np.unique([0, *switches[np.isfinite(switches)], timing.settled[point]])
         for start, end in pairwise(times):
             seed[:, point] = _integrate(system, seed[:, point], start, end)

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epiphase.base.arrays import Booleans, Floats, Integers, ordered_sum
-from epiphase.delay.chains import has_exact_lines
+from epiphase.delay.chains import has_exact_chains
 from epiphase.model.description import Model
 from epiphase.model.expr.tree import Symbol, T, call, names
 from epiphase.model.instances import Instances, Start
@@ -21,19 +21,19 @@ from epiphase.numerics.lu import with_entries
 from epiphase.numerics.matrices import Jacobians
 from epiphase.numerics.perron import Pencil
 from epiphase.predict.equilibria.stability import carrying_states
-from epiphase.predict.threshold.linearisation import Background, leading_to, slopes_from_above
+from epiphase.predict.threshold.linearisation import Background, derivatives_from_above, leading_to
 from epiphase.predict.threshold.monodromy import exponents, log_radius
 from epiphase.predict.threshold.orbit import MOST_DOUBLINGS, Mesh, Orbit, meshes
 from epiphase.system.build import systems
 from epiphase.system.forcing import Forcing
 from epiphase.system.system import System
 
-#: Two meshes agree to this. The finer is then 15 times better, and extrapolation gains more.
+#: Two meshes agree to this. The finer is then 15 times better, and extrapolation F more.
 _AGREEMENT = 3e-7
-#: On the finest mesh, or with the finest delay lines, a result stands if it is this good.
+#: On the finest mesh, or with the finest chains, a result stands if it is this good.
 _ROUGH_AGREEMENT = 1e-3
-#: Two levels of delay lines agree to this, up to 40 nodes for a fixed delay.
-_LINES_AGREEMENT, _FINEST_LEVEL = 1e-5, 3
+#: Two refinements of chains agree to this, up to 40 nodes for a fixed delay.
+_CHAINS_AGREEMENT, _FINEST_REFINEMENT = 1e-5, 3
 #: The secant method stops at this step in log R0, and the next would be below rounding.
 _CONVERGED = 1e-9
 #: Beyond a factor of exp(40) from 1, R0 is 0 or infinite for any purpose.
@@ -50,8 +50,8 @@ class _Cycle:
 
     rows: Integers
     columns: Integers
-    gains: Floats
-    losses: Floats
+    F: Floats
+    V: Floats
     #: (point, state): whether the state can lead to new infections.
     spreading: Booleans
     #: The group of each entry's row.
@@ -61,13 +61,13 @@ class _Cycle:
     balanced: bool
 
     def growth(self, scale: Floats, points: Integers) -> Floats:
-        steps = scale[:, None, None] * self.gains[points] - self.losses[points]
+        steps = scale[:, None, None] * self.F[points] - self.V[points]
         return log_radius(self.rows, self.columns, steps, self.spreading[points])
 
     def only(self, group: int) -> _Cycle:
         """The cycle in which only this group's infections count as new."""
         own = self.groups == group
-        return replace(self, gains=self.gains * own, losses=self.losses - self.gains * ~own)
+        return replace(self, F=self.F * own, V=self.V - self.F * ~own)
 
     def threshold(self, guess: Floats) -> Floats:
         found = np.full(len(guess), np.nan)
@@ -88,16 +88,14 @@ class _Cycle:
     def _first_guess(self, points: Integers) -> Floats:
         """That of the averaged rates, which is also zero exactly when the periodic one is."""
         spreading = self.spreading[points].T
-        gains, losses = (ordered_sum(part[points], axis=1).T for part in (self.gains, self.losses))
-        new = Jacobians(len(spreading), self.rows, self.columns, gains, self.period[points])
+        F, V = (ordered_sum(part[points], axis=1).T for part in (self.F, self.V))
+        new = Jacobians(len(spreading), self.rows, self.columns, F, self.period[points])
         # States that do not spread have no entries, and are given a removal.
         index = np.arange(len(spreading))
-        removal = with_entries(
-            replace(new, values=losses), index, index, np.where(spreading, 0.0, 1.0)
-        )
+        removal = with_entries(replace(new, values=V), index, index, np.where(spreading, 0.0, 1.0))
         averaged = Pencil.of(new, removal).radius()
         undamped = self.growth(np.zeros(len(points)), points) >= -_NO_GROWTH
-        infinite = np.isinf(averaged) & np.isinf(gains).any(axis=0)
+        infinite = np.isinf(averaged) & np.isinf(F).any(axis=0)
         guess = np.where(undamped | infinite, np.inf, np.where(np.isinf(averaged), 1.0, averaged))
         singular = np.flatnonzero(undamped & ~infinite)
         if len(singular):
@@ -134,21 +132,23 @@ def periodic_type_numbers(background: Background) -> Floats:
 
 
 def _measured(background: Background, measure: _Measure, quantities: int, judged: int) -> Floats:
-    """Refined until the first `judged` quantities agree, in time and then in any delay lines."""
+    """Refined until the first `judged` quantities agree, in time and then in any chains."""
     chosen = background.periodic
     instances, timing = background.instances.take(chosen), background.timing.take(chosen)
     means = background.disease_free.state[..., chosen]
     found = np.full((quantities, len(chosen)), np.nan)
     points = np.arange(len(chosen) if instances.model.new_infections else 0)
-    for level in range(_FINEST_LEVEL + 1):
+    for refinement in range(_FINEST_REFINEMENT + 1):
         if not len(points):
             break
         coarser, own = found[:, points], instances.take(points)
-        for part, forced in _Forced.all_of(own, timing.take(points), means[..., points], level):
+        for part, forced in _Forced.all_of(
+            own, timing.take(points), means[..., points], refinement
+        ):
             found[:, points[part]] = forced.refined(measure, coarser[:, part], judged)
         change = _change(found[:judged, points], coarser[:judged])
-        going = (change > _LINES_AGREEMENT) & ~has_exact_lines(own)
-        if level == _FINEST_LEVEL:
+        going = (change > _CHAINS_AGREEMENT) & ~has_exact_chains(own)
+        if refinement == _FINEST_REFINEMENT:
             found[:, points[going & (change > _ROUGH_AGREEMENT)]] = np.nan
         points = points[going]
     return found
@@ -171,12 +171,12 @@ class _Forced:
 
     @classmethod
     def all_of(
-        cls, instances: Instances, timing: Forcing, means: Floats, level: int
+        cls, instances: Instances, timing: Forcing, means: Floats, refinement: int
     ) -> list[tuple[Integers, _Forced]]:
         model, found = _with_extra_infections(instances.model), []
         values = ({**instances.values, _EXTRA.name: np.full((1, 1, 1), x)} for x in (-1.0, 1.0))
         without, doubled = (
-            systems(replace(instances, model=model, values=own), level) for own in values
+            systems(replace(instances, model=model, values=own), refinement) for own in values
         )
         for (outer, system), (_, twice) in zip(without, doubled, strict=True):
             kept = ~carrying_states(system)
@@ -213,7 +213,7 @@ class _Forced:
 
 
 def _with_extra_infections(model: Model) -> Model:
-    """Unlike a model of the new infections alone, this has the same delay lines as `model`."""
+    """Unlike a model of the new infections alone, this has the same chains as `model`."""
     equations = dict(model.equations)
     for name, new in structure(model).new_infections.items():
         equations[name] = call("+", equations[name], call("*", _EXTRA, new))
@@ -223,22 +223,22 @@ def _with_extra_infections(model: Model) -> Model:
 def _cycle(orbit: Orbit, doubled: System, state: Floats) -> _Cycle:
     carrying, mesh = ~orbit.kept, orbit.mesh
     without, twice = (
-        slopes_from_above(*orbit.at_nodes(system, state)).restrict(carrying)
+        derivatives_from_above(*orbit.at_nodes(system, state)).restrict(carrying)
         for system in (orbit.system, doubled)
     )
     shape = (len(without.rows), mesh.nodes, doubled.count)
-    gains = ((twice.values - without.values) / 2).reshape(shape)
-    losses = -np.where(np.isinf(twice.values), 0.0, without.values).reshape(shape)
-    gains[np.isinf(twice.values).reshape(shape)] = np.inf
+    F = ((twice.values - without.values) / 2).reshape(shape)
+    V = -np.where(np.isinf(twice.values), 0.0, without.values).reshape(shape)
+    F[np.isinf(twice.values).reshape(shape)] = np.inf
     rows, columns = without.rows, without.columns
     infectious = np.zeros((without.size, doubled.count), np.bool_)
-    np.logical_or.at(infectious, columns, (gains != 0).any(axis=1))
+    np.logical_or.at(infectious, columns, (F != 0).any(axis=1))
     spreading = leading_to(doubled, carrying, infectious)
     inside = (spreading[rows] & spreading[columns])[:, None]
-    gains, losses = (_in_steps(part, inside, mesh) for part in (gains, losses))
+    F, V = (_in_steps(part, inside, mesh) for part in (F, V))
     groups = np.flatnonzero(carrying)[rows] % doubled.layout.groups
     return _Cycle(
-        rows, columns, gains, losses, spreading.T, groups, mesh.period, bool(doubled.source.kernels)
+        rows, columns, F, V, spreading.T, groups, mesh.period, bool(doubled.source.kernels)
     )
 
 
@@ -259,8 +259,8 @@ def _rising_root(function: Callable[[Floats, Integers], Floats], guess: Floats) 
         for place, result in ((before, at_before), (x, value)):
             low = np.where(result <= 0, np.maximum(low, place), low)
             high = np.where(result >= 0, np.minimum(high, place), high)
-        slope = np.maximum((value - at_before) / (x - before), 1e-300)
-        after = x - np.clip(value / slope, -2, 2)
+        derivative = np.maximum((value - at_before) / (x - before), 1e-300)
+        after = x - np.clip(value / derivative, -2, 2)
         after = np.where((after < low) | (after > high), (low + high) / 2, after)
         after = np.where(np.abs(after) > _FARTHEST, after * np.inf, after)
         done = ~(np.abs(after - x) > _CONVERGED) | np.isinf(after)

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from epiphase.base.arrays import Booleans, Floats, Integers, ordered_sum
 from epiphase.base.patterns import alike
-from epiphase.delay.chains import delay_line, line_shapes
+from epiphase.delay.chains import chain_shapes, linear_chain
 from epiphase.delay.kernels import kernel_mass
 from epiphase.model.expr.limits import limit, limit_at_zero
 from epiphase.model.instances import Instances, Start
@@ -24,14 +24,14 @@ from epiphase.system.build import systems
 from epiphase.system.forcing import Forcing, forcing
 from epiphase.system.frozen import Frozen
 from epiphase.system.jacobian import dependence
-from epiphase.system.system import System, values_at_rest
+from epiphase.system.system import System, parameters_and_masses
 
 #: An entry of V = F - J below this share of F's is the rounding of two ways to write one term.
 _ROUNDING = 1e-14
 #: Growth in one mean delay at which rounding and, after extrapolation, bias are both about 1e-10.
 _SLOW_GROWTH = 1e-5
-#: The level of the delay line from which a kernel's mean is read.
-_FINE_LEVEL = 4
+#: The refinement of the chain from which a kernel's mean is read.
+_FINE_REFINEMENT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,15 +39,15 @@ class Linearisation:
     """Points with constant rates in the long run, and the same pattern of zeros."""
 
     instances: Instances
-    flow: Frozen
-    #: The terms that grow in proportion to transmission, as a flow of their own.
+    field: Frozen
+    #: The terms that grow in proportion to transmission, as a field of their own.
     transmission: Frozen
     #: (state, point): the disease-free state.
     state: Floats
 
     @property
     def infected(self) -> Booleans:
-        return self.flow.system.infected
+        return self.field.system.infected
 
     @cached_property
     def population(self) -> Floats:
@@ -57,24 +57,24 @@ class Linearisation:
 
     @cached_property
     def jacobian(self) -> Jacobians:
-        return slopes_from_above(self.flow.system, self.state, self.flow.time)
+        return derivatives_from_above(self.field.system, self.state, self.field.time)
 
     @cached_property
     def transmission_jacobian(self) -> Jacobians:
-        return slopes_from_above(self.transmission.system, self.state, self.flow.time)
+        return derivatives_from_above(self.transmission.system, self.state, self.field.time)
 
     @cached_property
     def spreading(self) -> Booleans:
-        return spreading_states(self.flow.system, self.transmission.system)
+        return spreading_states(self.field.system, self.transmission.system)
 
     @cached_property
     def pencil(self) -> Pencil:
         """F and V, by van den Driessche and Watmough (2002), on the `spreading` states."""
         parts = (self.transmission_jacobian, self.jacobian)
         both = Pencil.of(*(part.restrict(self.spreading) for part in parts))
-        losses = np.where(both.gains == np.inf, 0.0, both.gains - both.losses)
-        losses[np.abs(losses) <= _ROUNDING * np.abs(both.gains)] = 0.0
-        return replace(both, losses=losses)
+        V = np.where(np.inf == both.F, 0.0, both.F - both.V)
+        V[np.abs(V) <= _ROUNDING * np.abs(both.F)] = 0.0
+        return replace(both, V=V)
 
     @cached_property
     def linear_reproduction(self) -> Floats:
@@ -84,7 +84,7 @@ class Linearisation:
         if not self.spreading.any():
             return np.zeros(self.instances.count)
         radius = self.pencil.radius()
-        singular = np.flatnonzero(np.isinf(radius) & np.isfinite(self.pencil.gains).all(axis=0))
+        singular = np.flatnonzero(np.isinf(radius) & np.isfinite(self.pencil.F).all(axis=0))
         if len(singular):
             # Either infection is never removed, or its removal is of higher order, as in E**2.
             matrices = self.jacobian.restrict(self.spreading).take(singular)
@@ -99,12 +99,12 @@ class Linearisation:
         n = len(instances.groups)
         by_compartment = self.state.reshape(-1, n, 1, instances.count)
         states = dict(zip(model.compartments, by_compartment, strict=True))
-        values = {**values_at_rest(instances), **states, "t": self.flow.time[None, None]}
+        values = {**parameters_and_masses(instances), **states, "t": self.field.time[None, None]}
         matrix = limit_at_zero(model.next_generation, values, instances.groups, model.infected)
         matrix = np.broadcast_to(matrix, (n, n, instances.count))
         rows, columns = np.nonzero((matrix != 0).any(axis=2) | np.eye(n, dtype=np.bool_))
-        gains = matrix[rows, columns]
-        return Pencil(n, rows, columns, gains, (rows == columns)[:, None] * np.ones(gains.shape))
+        F = matrix[rows, columns]
+        return Pencil(n, rows, columns, F, (rows == columns)[:, None] * np.ones(F.shape))
 
     @cached_property
     def matrix_reproduction(self) -> Floats:
@@ -133,11 +133,11 @@ class Linearisation:
         for name, kernel in instances.kernels.items():
             mass = kernel_mass(kernel, instances.groups) * (1 - rate * means[name])
             kernels[name] = replace(kernel, fields={**kernel.fields, "mass": mass})
-        found, time, state = np.empty(len(points)), self.flow.time[points], self.state[:, points]
+        found, time, state = np.empty(len(points)), self.field.time[points], self.state[:, points]
         for part, linear in _linearised(replace(instances, kernels=kernels), time, state):
             pencil = linear.pencil
             dilution = (pencil.rows == pencil.columns)[:, None] * rate[part]
-            found[part] = replace(pencil, losses=pencil.losses + dilution).radius()
+            found[part] = replace(pencil, V=pencil.V + dilution).radius()
         return found
 
 
@@ -145,15 +145,15 @@ def _mean_age(instances: Instances, name: str) -> Floats:
     """Of a kernel, with the axes (k, 1, point)."""
     kernel, groups = instances.kernels[name], instances.groups
     moment = np.zeros((len(groups), 1, instances.count))
-    codes = np.broadcast_to(line_shapes(kernel, groups, _FINE_LEVEL), instances.count)
+    codes = np.broadcast_to(chain_shapes(kernel, groups, _FINE_REFINEMENT), instances.count)
     for points in alike(codes[None]):
-        line = delay_line(kernel.take(points), groups, _FINE_LEVEL)
-        moment[:, 0, points] = ordered_sum(line.weights * line.ages)
+        chain = linear_chain(kernel.take(points), groups, _FINE_REFINEMENT)
+        moment[:, 0, points] = ordered_sum(chain.weights * chain.ages)
     return moment / kernel_mass(kernel, groups)
 
 
-def slopes_from_above(system: System, state: Floats, time: Floats) -> Jacobians:
-    """The Jacobian without infection. A slope such as that of sqrt(I) is taken as a limit."""
+def derivatives_from_above(system: System, state: Floats, time: Floats) -> Jacobians:
+    """The Jacobian without infection. A derivative such as that of sqrt(I) is taken as a limit."""
     matrices = system.jacobian(state, time)
     singular = ~np.isfinite(matrices.values).all(axis=0) & np.isfinite(state).all(axis=0)
     if singular.any():
@@ -192,7 +192,7 @@ def _acts_alone(system: System, infected: Booleans) -> sparse.csr_array:
     """
     key, kind = ("acts alone", infected.tobytes()), np.arange(system.size) // system.layout.groups
     if key not in system.layout.derived:
-        # The nodes of delay lines are many, and enter linearly, so they are taken together.
+        # The nodes of chains are many, and enter linearly, so they are taken together.
         kind = np.minimum(kind, system.layout.program.compartments)
         parts = (
             dependence(system.layout, ~infected | (kind == one)).multiply(kind == one)
@@ -246,8 +246,8 @@ def _linearised(
         for inner, transmission in systems(replace(similar, model=model)):
             points = outer[inner]
             own = system if len(inner) == len(outer) else system.take(inner)
-            flows = Frozen(own, time[points]), Frozen(transmission, time[points])
-            yield points, Linearisation(subset(similar, inner), *flows, states.take(points, 1))
+            fields = Frozen(own, time[points]), Frozen(transmission, time[points])
+            yield points, Linearisation(subset(similar, inner), *fields, states.take(points, 1))
 
 
 def subset(instances: Instances, points: Integers) -> Instances:

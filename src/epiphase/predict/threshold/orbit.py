@@ -16,21 +16,21 @@ import numpy as np
 from epiphase.base.arrays import Booleans, Floats, Integers, ordered_sum
 from epiphase.base.patterns import alike
 from epiphase.model.instances import Instances, Start
-from epiphase.numerics.homotopy import relax
+from epiphase.numerics.homotopy import fixed_point_homotopy
 from epiphase.numerics.lu import with_entries
 from epiphase.numerics.matrices import Jacobians
 from epiphase.numerics.newton import Root, newton
 from epiphase.system.build import systems
 from epiphase.system.forcing import Forcing, forcing
-from epiphase.system.frozen import counters_of
+from epiphase.system.frozen import accumulators_of
 from epiphase.system.system import System
 
 #: Steps in a period on the first mesh, and how often they may be doubled.
 FEWEST_STEPS, MOST_DOUBLINGS = 32, 8
 #: Two meshes agree to this; the finer is then some thirty times better.
 _AGREEMENT = 1e-8
-#: The resolution of delay lines in the mean of a cycle: 20 nodes for a fixed delay.
-_DELAY_LEVEL = 2
+#: The resolution of chains in the mean of a cycle: 20 nodes for a fixed delay.
+_DELAY_REFINEMENT = 2
 #: Points are taken so many values at a time, to bound memory on the finest mesh.
 _MOST_VALUES = 20_000
 
@@ -44,13 +44,15 @@ def gauss(count: int) -> tuple[Floats, Floats]:
 
 @cache
 def _differences(count: int) -> Floats:
-    """The slopes at a unit step's nodes, from the values in the step before and in this one."""
+    """The derivatives at a unit step's nodes, from the values in the step before and in this one."""
     nodes, weights = gauss(count)
     coefficients = np.linalg.inv(np.vander(nodes, increasing=True))
     powers = np.arange(count)
-    slopes = (powers * nodes[:, None] ** (powers - 1)) @ coefficients
+    derivatives = (powers * nodes[:, None] ** (powers - 1)) @ coefficients
     first, last = coefficients[0], coefficients.sum(axis=0)
-    return np.hstack([-np.outer(first / weights, last), slopes + np.outer(first / weights, first)])
+    return np.hstack(
+        [-np.outer(first / weights, last), derivatives + np.outer(first / weights, first)]
+    )
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,7 @@ def meshes(timing: Forcing, size: int) -> Iterator[tuple[Integers, Mesh]]:
 
 @dataclass(frozen=True)
 class Orbit:
-    """Rates less slopes at each node, for the `kept` states; the others are held at zero.
+    """Rates less derivatives at each node, for the `kept` states; the others are held at zero.
 
     Its states have the axes (kept state x node, point).
     """
@@ -123,14 +125,14 @@ class Orbit:
         return self.system.layout.groups * self.mesh.nodes
 
     @property
-    def counters(self) -> Booleans:
-        return np.repeat(counters_of(self.system)[self.kept], self.mesh.nodes)
+    def accumulators(self) -> Booleans:
+        return np.repeat(accumulators_of(self.system)[self.kept], self.mesh.nodes)
 
     @property
     def signed(self) -> Booleans:
         """Only the implicit Euler method keeps states positive."""
-        of_lines = np.arange(self.system.size) >= self.system.compartment_states
-        return np.repeat(of_lines[self.kept] | (self.mesh.nodes_per_step > 1), self.mesh.nodes)
+        of_chains = np.arange(self.system.size) >= self.system.compartment_states
+        return np.repeat(of_chains[self.kept] | (self.mesh.nodes_per_step > 1), self.mesh.nodes)
 
     def take(self, points: Integers) -> Orbit:
         return Orbit(self.system.take(points), self.kept, self.mesh.take(points))
@@ -138,7 +140,7 @@ class Orbit:
     def rates(self, state: Floats) -> Floats:
         system, whole, times = self.at_nodes(self.system, state)
         rates = system.rates(whole, times)[self.kept].reshape(state.shape)
-        _, columns, weights = self._slopes()
+        _, columns, weights = self._derivatives()
         terms = (weights * state[columns]).reshape(len(state), -1, state.shape[1])
         return rates - ordered_sum(terms, axis=1)
 
@@ -150,10 +152,10 @@ class Orbit:
             for index in (local.rows, local.columns)
         )
         values = local.values.reshape(-1, state.shape[1])
-        rows_of_slopes, columns_of_slopes, weights = self._slopes()
+        rows_of_derivatives, columns_of_derivatives, weights = self._derivatives()
         fastest = np.maximum(local.norm.reshape(nodes, -1).max(axis=0), np.abs(weights).max(axis=0))
         matrices = Jacobians(len(state), rows, columns, values, fastest)
-        return with_entries(matrices, rows_of_slopes, columns_of_slopes, -weights)
+        return with_entries(matrices, rows_of_derivatives, columns_of_derivatives, -weights)
 
     def at_nodes(self, system: System, state: Floats) -> tuple[System, Floats, Floats]:
         """A system, its whole state and the time, with one column for each (node, point)."""
@@ -168,13 +170,15 @@ class Orbit:
     def settle(self, seed: Floats) -> Root:
         """The cycle that is reached from a (state, point) seed."""
         rough = replace(self, mesh=replace(self.mesh.divided(3), nodes_per_step=1))
-        return newton(self, relax(rough, self.constant(seed)).state, self.constant(seed))
+        return newton(
+            self, fixed_point_homotopy(rough, self.constant(seed)).state, self.constant(seed)
+        )
 
     def refine(self, state: Floats, seed: Floats) -> tuple[Orbit, Root]:
         finer = replace(self, mesh=self.mesh.divided(2))
         return finer, newton(finer, np.repeat(state, 2, axis=0), finer.constant(seed))
 
-    def _slopes(self) -> tuple[Integers, Integers, Floats]:
+    def _derivatives(self) -> tuple[Integers, Integers, Floats]:
         per_step, nodes = self.mesh.nodes_per_step, self.mesh.nodes
         node = np.arange(nodes)[:, None]
         others = (node - node % per_step + np.arange(-per_step, per_step)) % nodes
@@ -189,7 +193,7 @@ def mean_of_cycle(instances: Instances, seed: Floats) -> Root:
     """For a model without infection, from (compartment x group, point) seeds."""
     found = Root(np.full(seed.shape, np.nan), np.zeros(seed.shape, np.bool_))
     timing, size = forcing(instances), len(seed)
-    for outer, system in systems(instances, _DELAY_LEVEL):
+    for outer, system in systems(instances, _DELAY_REFINEMENT):
         for inner, mesh in meshes(timing.take(outer), system.size):
             points, own = outer[inner], system.take(inner)
             start = own.initial(Start(seed[:, points].reshape(-1, own.layout.groups, len(points))))

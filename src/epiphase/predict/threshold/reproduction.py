@@ -56,6 +56,6 @@ def _type_numbers(linear: Linearisation) -> Floats:
     numbers = []
     for group in range(n):
         own = (group_of == group)[:, None]
-        gains, others = np.where(own, pencil.gains, 0.0), np.where(own, 0.0, pencil.gains)
-        numbers.append(replace(pencil, gains=gains, losses=pencil.losses - others).radius())
+        F, others = np.where(own, pencil.F, 0.0), np.where(own, 0.0, pencil.F)
+        numbers.append(replace(pencil, F=F, V=pencil.V - others).radius())
     return np.where(np.isnan(linear.matrix_reproduction), np.nan, numbers).T

@@ -16,7 +16,7 @@ from epiphase.predict.theorems.verdict import Verdict, after_recheck, verdicts
 from epiphase.sweep.context import Context
 
 if TYPE_CHECKING:
-    from epiphase.predict.theorems.setting import Setting
+    from epiphase.predict.theorems.points import TheoremPoints
     from epiphase.study.description import Study
 
 RUN = ("start",)
@@ -94,7 +94,7 @@ def compute(context: Context) -> Values:
     reasons = causes(study.model.theorem)
     values["failed_hypothesis"][:] = reasons.index("no_theorem")
     if study.model.theorem is not None:
-        from epiphase.predict.theorems.setting import settings
+        from epiphase.predict.theorems.points import settings
 
         values["failed_hypothesis"][np.isnan(known["R0"])] = reasons.index("no_R0")
         states = (known["disease_free_state"], known["endemic_state"])
@@ -124,7 +124,9 @@ def _blank(context: Context) -> Values:
     }
 
 
-def _check_hypotheses(context: Context, points: Integers, setting: Setting, values: Values) -> None:
+def _check_hypotheses(
+    context: Context, points: Integers, setting: TheoremPoints, values: Values
+) -> None:
     from epiphase.predict.theorems.candidate import weights_of
     from epiphase.predict.theorems.hypotheses import first_failures, strong_components
 
@@ -138,7 +140,9 @@ def _check_hypotheses(context: Context, points: Integers, setting: Setting, valu
         values["lyapunov_weights"][points] = weights_of(setting)[:, 0].T
 
 
-def _check_candidate(context: Context, points: Integers, setting: Setting, values: Values) -> None:
+def _check_candidate(
+    context: Context, points: Integers, setting: TheoremPoints, values: Values
+) -> None:
     from epiphase.predict.theorems.candidate import follow
     from epiphase.predict.theorems.search import search
 

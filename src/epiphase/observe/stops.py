@@ -8,7 +8,7 @@ from epiphase.base.arrays import Integers
 from epiphase.base.outcomes import Outcome, Reason
 from epiphase.integrate import thresholds
 from epiphase.integrate.runs import Status
-from epiphase.observe.findings import Findings
+from epiphase.observe.classification import Classification
 
 #: A run is looked at each time that its population has grown by this factor. It is unbounded past
 #: this many times its start (or one individual), or if it grows still after this many of its
@@ -20,24 +20,24 @@ _FURTHER = 2.0
 #: A run is blowing up if it stalls after growing this many times, or grows this much faster than
 #: in proportion to time.
 _BLOW_UP = 1e4
-#: After ages of quiet an outbreak's steps are lost beside the time. Where the rates no longer
+#: After ages of stationary_after an outbreak's steps are lost beside the time. Where the rates no longer
 #: depend on it, the clock is put back, this many times at most.
 _MOST_RESTARTS = 3
 
 
-class Endings:
-    def __init__(self, findings: Findings) -> None:
-        self.findings, runs = findings, findings.runs
+class StopHandler:
+    def __init__(self, classification: Classification) -> None:
+        self.classification, runs = classification, classification.runs
         self.first_population = runs.population.copy()
         #: When each run was last looked at, and whether it was then aged and growing slowly.
         self.looked, self.was_creeping = np.zeros(runs.count), np.zeros(runs.count, np.bool_)
         self.restarts = np.zeros(runs.count, np.int64)
-        runs.ceiling = _GROWTH**2 * runs.population
-        runs.bottom = thresholds.DIED_OUT * runs.has_hosts
+        runs.growth_bound = _GROWTH**2 * runs.population
+        runs.extinction_bound = thresholds.DIED_OUT * runs.has_hosts
 
     def judge(self) -> None:
-        status = self.findings.runs.status
-        self.findings.label(status == Status.NEGATIVE, Outcome.FAILED, Reason.NEGATIVE_STATE)
+        status = self.classification.runs.status
+        self.classification.label(status == Status.NEGATIVE, Outcome.FAILED, Reason.NEGATIVE_STATE)
         for ending, test in (
             (Status.STALLED, self._stalled),
             (Status.ESCAPED, self._escaped),
@@ -47,23 +47,25 @@ class Endings:
                 test(chosen)
 
     def _stalled(self, chosen: Integers) -> None:
-        findings, runs = self.findings, self.findings.runs.take(chosen)
+        classification, runs = self.classification, self.classification.runs.take(chosen)
         finite = np.isfinite(runs.system.rates(runs.true_state(), runs.t)).all(axis=0)
-        numbers, origin = findings.numbers[chosen], 2 * runs.forcing.settled
+        numbers, origin = classification.numbers[chosen], 2 * runs.forcing.settled
         again = finite & (self.restarts[numbers] < _MOST_RESTARTS) & (runs.t > 2 * origin)
         again &= ~(runs.forcing.period > 0)
-        findings.runs.t[chosen[again]] = findings.runs.quiet[chosen[again]] = origin[again]
+        classification.runs.t[chosen[again]] = classification.runs.stationary_after[
+            chosen[again]
+        ] = origin[again]
         self.looked[numbers[again]] = origin[again]
         self.restarts[numbers[again]] += 1
 
         cause = np.where(finite, Reason.STEP_TOO_SMALL, Reason.NOT_FINITE)
-        findings.label(chosen[~again], Outcome.FAILED, cause[~again])
+        classification.label(chosen[~again], Outcome.FAILED, cause[~again])
         grown = runs.population > _BLOW_UP * self.first_population[numbers]
         self._unbounded(chosen[grown & ~again], Reason.BLOW_UP)
 
     def _escaped(self, chosen: Integers) -> None:
-        findings, runs = self.findings, self.findings.runs.take(chosen)
-        numbers = findings.numbers[chosen]
+        classification, runs = self.classification, self.classification.runs.take(chosen)
+        numbers = classification.numbers[chosen]
         aged = runs.t * runs.system.jacobian(runs.true_state(), runs.t).norm > _AGES
         sudden = runs.t > _BLOW_UP * (runs.t - self.looked[numbers])
         creeping = aged & ~sudden & (runs.t > runs.forcing.settled)
@@ -73,27 +75,33 @@ class Endings:
         self._unbounded(chosen[endless & ~sudden], Reason.SUSTAINED_GROWTH)
         self._unbounded(chosen[endless & sudden], Reason.BLOW_UP)
         self.looked[numbers], self.was_creeping[numbers] = runs.t, creeping
-        findings.runs.ceiling[chosen] = np.where(creeping, _FURTHER, _GROWTH) * runs.population
+        classification.runs.growth_bound[chosen] = (
+            np.where(creeping, _FURTHER, _GROWTH) * runs.population
+        )
 
     def _unbounded(self, chosen: Integers, reason: Reason) -> None:
         if chosen.size:
-            runs = self.findings.runs.take(chosen)
+            runs = self.classification.runs.take(chosen)
             falling = runs.growth * runs.t < thresholds.VANISHING_POWER
             stays = runs.system.infected[:, None] & (runs.state > 0)
-            self.findings.label(chosen, Outcome.UNBOUNDED, reason)
-            self.findings.set_persists(chosen, stays & ~runs.strands.by_state(falling, False))
+            self.classification.label(chosen, Outcome.UNBOUNDED, reason)
+            self.classification.set_persists(
+                chosen, stays & ~runs.components.by_state(falling, False)
+            )
             # Only a subtracted delayed term lets an epidemic of negative size grow.
             lowest = runs.true_state()[runs.system.infected].min(axis=0, initial=0.0)
             negative = chosen[lowest < thresholds.NEGATIVE * runs.population]
-            self.findings.label(negative, Outcome.FAILED, Reason.NEGATIVE_STATE)
+            self.classification.label(negative, Outcome.FAILED, Reason.NEGATIVE_STATE)
 
     def _died_out(self, chosen: Integers) -> None:
         """Hosts that could grow again are only in a trough, and their run goes on."""
-        findings, runs = self.findings, self.findings.runs.take(chosen)
-        state, tallies = runs.true_state(), runs.strands.tallies
-        growth = runs.system.jacobian(state, runs.t).restrict(~tallies).leading_eigenvalue().real
+        classification, runs = self.classification, self.classification.runs.take(chosen)
+        state, accumulators = runs.true_state(), runs.components.accumulators
+        growth = (
+            runs.system.jacobian(state, runs.t).restrict(~accumulators).leading_eigenvalue().real
+        )
         gone = (growth < 0) & (runs.t > runs.forcing.settled) & ~(runs.forcing.period > 0)
-        limit = np.where(tallies[:, None], state, 0.0)[:, gone]
-        findings.label(chosen[gone], Outcome.DISEASE_FREE, Reason.EXPONENTIAL_DECAY)
-        findings.describe(chosen[gone], limit, np.zeros(limit.shape, np.bool_))
-        findings.runs.bottom[chosen] = 0.0
+        limit = np.where(accumulators[:, None], state, 0.0)[:, gone]
+        classification.label(chosen[gone], Outcome.DISEASE_FREE, Reason.EXPONENTIAL_DECAY)
+        classification.describe(chosen[gone], limit, np.zeros(limit.shape, np.bool_))
+        classification.runs.extinction_bound[chosen] = 0.0

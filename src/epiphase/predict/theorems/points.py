@@ -36,7 +36,7 @@ _JUDGED = ("and", "or", "not", "<=", ">=", "==", "!=", "+", "-")
 
 
 @dataclass(frozen=True)
-class Setting:
+class TheoremPoints:
     """Points on one side of the threshold.
 
     States have the axes (compartment, group, point). One that all points share has a single
@@ -155,7 +155,7 @@ class Setting:
 
 def settings(
     instances: Instances, r0: Floats, disease_free: Floats, endemic: Floats, horizon: float
-) -> Iterator[tuple[Integers, Setting]]:
+) -> Iterator[tuple[Integers, TheoremPoints]]:
     """The points of which the model's theorem claims something, by side. States are point first."""
     stated = instances.model.theorem
     assert stated is not None
@@ -168,7 +168,7 @@ def settings(
             points = side[first : first + most]
             free, infected = (_point_last(state[points]) for state in (disease_free, endemic))
             part = instances.take(points)
-            yield points, Setting(part, claim, above, r0[points], free, infected, horizon)
+            yield points, TheoremPoints(part, claim, above, r0[points], free, infected, horizon)
 
 
 def _point_last(states: Floats) -> Floats:

@@ -12,11 +12,11 @@ from epiphase.base.solver_settings import SolverSettings
 from epiphase.integrate.record import NODES
 from epiphase.integrate.runs import Runs, Status
 from epiphase.integrate.steps import Steps, recorded_steps
-from epiphase.observe.cycles import Motion, Subject, motion_of
+from epiphase.observe.classification import Classification
+from epiphase.observe.cycles import PoincareReturns, Subject, motion_of
 from epiphase.observe.faces import persisting
-from epiphase.observe.findings import Findings
 from epiphase.observe.lyapunov_exponent import lyapunov_exponent
-from epiphase.observe.perturb import nudge
+from epiphase.observe.perturb import perturb
 
 #: Chaotic transients are common and long, so chaos is not considered before this many steps.
 _BEFORE_CHAOS = 100_000
@@ -26,31 +26,31 @@ _FEWEST_STEPS, _MOST_STEPS = 400, 32_000
 _MOST_NUMBERS, _STEPS_IF_LARGE = 4_000_000, 2000
 #: Two states of a cycle are the same within this many tolerances: a period's errors add up.
 _SAME = 100.0
-#: A cycle must come back from a nudge this many times that.
-_NUDGE = 100.0
+#: A cycle must come back from a perturb this many times that.
+_PERTURBATION = 100.0
 
 
 @dataclass(frozen=True)
 class _Trail:
-    """A run's last search, and whether the run was nudged after it."""
+    """A run's last search, and whether the run was perturbed after it."""
 
-    motion: Motion
-    nudged: bool
+    motion: PoincareReturns
+    perturbed: bool
 
 
-class Recurrence:
-    def __init__(self, findings: Findings, settings: SolverSettings) -> None:
-        self.findings, self.settings = findings, settings
+class CycleDetector:
+    def __init__(self, classification: Classification, settings: SolverSettings) -> None:
+        self.classification, self.settings = classification, settings
         self.tolerance = _SAME * max(settings.rtol, SolverSettings.rtol)
         self.trails: dict[int, _Trail] = {}
 
     def judge(self, chosen: Integers) -> None:
-        runs = self.findings.runs.take(chosen)
+        runs = self.classification.runs.take(chosen)
         fitting = _MOST_NUMBERS // (len(NODES) * runs.system.compartment_states)
         most = min(_MOST_STEPS, max(fitting, _STEPS_IF_LARGE))
         lengths = np.clip(runs.steps // 4, _FEWEST_STEPS, most)
-        nudged, unexplained = [], []
-        for part, taken, steps in recorded_steps(runs, lengths, self.settings, watched=True):
+        perturbed, unexplained = [], []
+        for part, taken, steps in recorded_steps(runs, lengths, self.settings, detect_events=True):
             for column, run in enumerate(part.tolist()):
                 if runs.status[run] != Status.SPENT or taken[column] < 2:
                     continue
@@ -58,63 +58,69 @@ class Recurrence:
                 trail = self._follow(int(chosen[run]), own, _subject(runs, run))
                 if trail is None:
                     continue
-                oscillates = trail.motion.pace > 0 and not trail.motion.closes
-                if trail.nudged:
-                    nudged.append(run)
+                oscillates = trail.motion.return_time > 0 and not trail.motion.closes
+                if trail.perturbed:
+                    perturbed.append(run)
                 elif oscillates and runs.steps[run] >= _BEFORE_CHAOS:
                     unexplained.append(run)
-        if nudged:
-            disturbed = runs.take(np.array(nudged))
-            pace = np.array([motion.pace for motion in self._motions(chosen[nudged])])
-            nudge(disturbed, 2 * np.pi / pace, _NUDGE * self.tolerance)
-            runs.put(np.array(nudged), disturbed)
-        self.findings.runs.put(chosen, runs)
+        if perturbed:
+            disturbed = runs.take(np.array(perturbed))
+            return_time = np.array(
+                [motion.return_time for motion in self._motions(chosen[perturbed])]
+            )
+            perturb(disturbed, 2 * np.pi / return_time, _PERTURBATION * self.tolerance)
+            runs.put(np.array(perturbed), disturbed)
+        self.classification.runs.put(chosen, runs)
         if unexplained:
             self._test_for_chaos(chosen[unexplained])
 
-    def _motions(self, chosen: Integers) -> list[Motion]:
-        return [self.trails[number].motion for number in self.findings.numbers[chosen].tolist()]
+    def _motions(self, chosen: Integers) -> list[PoincareReturns]:
+        return [
+            self.trails[number].motion for number in self.classification.numbers[chosen].tolist()
+        ]
 
     def _follow(self, run: int, steps: Steps, subject: Subject) -> _Trail | None:
-        """A cycle counts once it is seen twice, and then again after a nudge. None if it does."""
-        number = int(self.findings.numbers[run])
+        """A cycle counts once it is seen twice, and then again after a perturb. None if it does."""
+        number = int(self.classification.numbers[run])
         earlier = self.trails.pop(number, None)
         motion = motion_of(steps, subject, earlier.motion if earlier else None, self.tolerance)
         repeats = earlier is not None and motion.repeats(earlier.motion, self.tolerance)
-        if repeats and earlier and (earlier.nudged or not motion.mean[subject.infected].any()):
+        if repeats and earlier and (earlier.perturbed or not motion.mean[subject.infected].any()):
             if motion.is_steady:
                 self._label(run, motion, Outcome.ENDEMIC, Reason.STABLE_EQUILIBRIUM)
             elif self._label(run, motion, Outcome.PERIODIC, Reason.STABLE_CYCLE):
-                self.findings.seen.period[number] = motion.duration
+                self.classification.seen.period[number] = motion.duration
             return None
-        self.trails[number] = _Trail(motion, nudged=repeats)
+        self.trails[number] = _Trail(motion, perturbed=repeats)
         return self.trails[number]
 
     def _test_for_chaos(self, chosen: Integers) -> None:
-        findings, motions = self.findings, self._motions(chosen)
-        pace = np.array([motion.pace for motion in motions])
+        classification, motions = self.classification, self._motions(chosen)
+        return_time = np.array([motion.return_time for motion in motions])
         dying = ~np.isnan([motion.decay for motion in motions]).T
-        exponents = lyapunov_exponent(findings.runs.take(chosen), pace, dying, self.settings)
+        exponents = lyapunov_exponent(
+            classification.runs.take(chosen), return_time, dying, self.settings
+        )
         reason = Reason.POSITIVE_LYAPUNOV_EXPONENT
         for run, motion, exponent in zip(chosen.tolist(), motions, exponents, strict=True):
             if exponent > 0 and self._label(run, motion, Outcome.IRREGULAR, reason):
-                findings.seen.lyapunov_exponent[findings.numbers[run]] = exponent
+                classification.seen.lyapunov_exponent[classification.numbers[run]] = exponent
 
-    def _label(self, run: int, motion: Motion, outcome: Outcome, reason: Reason) -> bool:
+    def _label(self, run: int, motion: PoincareReturns, outcome: Outcome, reason: Reason) -> bool:
         """Give the label if infection takes part in the motion; if not, the run is disease-free."""
-        findings, chosen = self.findings, np.array([run])
-        runs = findings.runs.take(chosen)
-        dying = runs.strands.by_state(~np.isnan(motion.decay)[:, None], False)
+        classification, chosen = self.classification, np.array([run])
+        runs = classification.runs.take(chosen)
+        dying = runs.components.by_state(~np.isnan(motion.decay)[:, None], False)
         limit = np.where(dying, 0.0, runs.true_state())
         limit[: len(motion.mean), 0] = motion.mean
         persists = persisting(runs.system, np.nan_to_num(limit, posinf=0.0, neginf=0.0), runs.t)
-        findings.describe(chosen, limit, persists)
+        classification.describe(chosen, limit, persists)
         if not persists.any():
             reason = Reason.NEVER_INFECTED if runs.never_infected()[0] else Reason.EXPONENTIAL_DECAY
-            findings.label(chosen, Outcome.DISEASE_FREE, reason)
+            classification.label(chosen, Outcome.DISEASE_FREE, reason)
             return False
-        findings.label(chosen, outcome, reason)
-        seen, number = findings.seen, findings.numbers[run]
+        classification.label(chosen, outcome, reason)
+        seen, number = classification.seen, classification.numbers[run]
         seen.prevalence_min[number], seen.prevalence_max[number] = motion.prevalence
         return True
 
@@ -125,8 +131,8 @@ def _subject(runs: Runs, run: int) -> Subject:
         period=runs.forcing.period[run],
         population=runs.population[run],
         peak=runs.peak[:states, run],
-        strand=runs.strands.of_state[:states],
-        tallies=runs.strands.tallies[:states],
+        component=runs.components.of_state[:states],
+        accumulators=runs.components.accumulators[:states],
         infected=runs.system.infected[:states],
         has_delays=bool(runs.system.layout.program.delays),
     )

@@ -11,7 +11,7 @@ from epiphase.integrate.runs import Runs
 from epiphase.observe.results import Observation
 
 
-class Findings:
+class Classification:
     """Runs are `chosen` by their place in `runs`; `numbers` has each one's place in `seen`."""
 
     def __init__(self, runs: Runs) -> None:

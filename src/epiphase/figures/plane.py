@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epiphase.base.arrays import Booleans, Floats, Integers
-from epiphase.figures.axis import Axis, spread
+from epiphase.figures.axis import PlotAxis, spread
 from epiphase.figures.reader import Where
 from epiphase.figures.view import View
 
@@ -21,19 +21,19 @@ MOST_CASE_FACETS = 6
 #: Stands in for an infinite R0, which cannot be interpolated.
 HUGE_R0 = 1e12
 
-_NO_AXIS = Axis("", "", np.array([""], dtype=object), "cases")
+_NO_AXIS = PlotAxis("", "", np.array([""], dtype=object), "cases")
 
 
 @dataclass(frozen=True, eq=False)
-class Sheet:
+class Plane:
     """Columns along `x` and rows along `y`, with every other dimension `fixed` at an index.
 
     With fewer than two swept axes, the rows are the starts.
     """
 
     view: View
-    x: Axis
-    y: Axis
+    x: PlotAxis
+    y: PlotAxis
     rows: Integers
     fixed: Mapping[str, int]
 
@@ -55,26 +55,26 @@ class Sheet:
         return spread(len(self.y), most), spread(len(self.x), most)
 
 
-def sheets(view: View) -> list[list[Sheet]]:
-    """For each slice of the further axes, one sheet for each start."""
-    x, y = view.plane
+def planes(view: View) -> list[list[Plane]]:
+    """For each slice of the further axes, one plane for each start."""
+    x, y = view.plane_axes
     others = [axis for axis in view.axes if axis not in (x, y)]
     fixed = {axis.name: view.held.get(axis.name, len(axis) // 2) for axis in others}
     if x is None or y is None:
         labels = view.label_axis("start").values[view.starts]
-        starts = Axis("start", "start", labels, "cases")
-        return [[Sheet(view, x or _NO_AXIS, starts, view.starts, fixed)]]
+        starts = PlotAxis("start", "start", labels, "cases")
+        return [[Plane(view, x or _NO_AXIS, starts, view.starts, fixed)]]
     slices = [fixed]
     if facet := next((a for a in others if a.name not in view.held and len(a) > 1), None):
         shown = spread(len(facet), MOST_FACETS if facet.numeric else MOST_CASE_FACETS)
         slices = [{**fixed, facet.name: int(index)} for index in shown]
     return [
-        [Sheet(view, x, y, np.arange(len(y)), {**at, "start": int(start)}) for start in view.starts]
+        [Plane(view, x, y, np.arange(len(y)), {**at, "start": int(start)}) for start in view.starts]
         for at in slices
     ]
 
 
-def coarse_edges(axis: Axis, kept: Integers) -> Floats:
+def coarse_edges(axis: PlotAxis, kept: Integers) -> Floats:
     """The edges of the cells when only the `kept` values are drawn."""
     return axis.edges[np.append(first_members(kept), len(axis))]
 
@@ -130,11 +130,11 @@ def outline(mask: Booleans, x_edges: Floats, y_edges: Floats) -> tuple[Floats, N
     return vertices[corner], codes[corner]
 
 
-def level_lines(sheet: Sheet, name: str, level: float, most: int) -> list[Floats]:
+def level_lines(plane: Plane, name: str, level: float, most: int) -> list[Floats]:
     """Where a variable passes a level, as pieces of (x, y) positions."""
-    rows, columns = sheet.coarse(most)
-    excess = np.minimum(sheet.read(name, rows, columns), HUGE_R0) - level
-    x, y = sheet.x, sheet.y
+    rows, columns = plane.coarse(most)
+    excess = np.minimum(plane.read(name, rows, columns), HUGE_R0) - level
+    x, y = plane.x, plane.y
     if "steps" not in (x.spacing, y.spacing):
         generator = contourpy.contour_generator(
             x.positions[columns], y.positions[rows], np.ma.masked_invalid(excess)
@@ -150,7 +150,7 @@ def level_lines(sheet: Sheet, name: str, level: float, most: int) -> list[Floats
     return lines
 
 
-def _crossings(excess: Floats, along: Axis, kept: Integers, row_edges: Floats) -> list[Floats]:
+def _crossings(excess: Floats, along: PlotAxis, kept: Integers, row_edges: Floats) -> list[Floats]:
     """A stroke across each row wherever `excess` changes sign along it."""
     before, after = excess[:, :-1], excess[:, 1:]
     pieces = []
