@@ -11,11 +11,11 @@ from support import batch_of
 from epiphase.base.solver_settings import SolverSettings
 from epiphase.integrate import batches
 from epiphase.integrate.advance import advance
-from epiphase.integrate.compiled import cache
 from epiphase.integrate.compiled.elimination import plan_elimination
 from epiphase.integrate.compiled.generate import model_source
 from epiphase.integrate.record import Record
 from epiphase.integrate.runs import Runs
+from epiphase.numerics import cache
 from epiphase.system.build import systems
 from epiphase.system.forcing import forcing
 from epiphase.system.program import program_of

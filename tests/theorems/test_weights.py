@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from epiphase.numerics.graphs import components, irreducible, kirchhoff_weights
-from epiphase.numerics.perron_vector import left_perron_vector
+from epiphase.numerics.perron import left_perron_vector
 
 
 def tree_sum(matrix, root):

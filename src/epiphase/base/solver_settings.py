@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 #: Raise this when a change alters stored numbers, so that existing cubes are computed again.
-SOLVER_VERSION = 2
+SOLVER_VERSION = 3
 
 
 @dataclass(frozen=True)

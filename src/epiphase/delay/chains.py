@@ -73,7 +73,7 @@ def chain_shapes(kernel: Kernel, groups: Sequence[str], refinement: int) -> Inte
 
 
 def has_exact_chains(instances: Instances) -> Booleans:
-    """Whether each point's chains are the same at every refinement, being the kernels themselves."""
+    """Whether each point's chains are the kernels themselves, at every refinement."""
     exact = np.ones(instances.count, np.bool_)
     for kernel in instances.kernels.values():
         exact &= np.isin(chain_shapes(kernel, instances.groups, 0) // 2 % _KINDS, (_NONE, _ERLANG))

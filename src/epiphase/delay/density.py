@@ -16,6 +16,7 @@ from epiphase.base.arrays import Floats
 from epiphase.base.errors import InputError
 from epiphase.model.expr import tree
 from epiphase.model.expr.evaluate import evaluate
+from epiphase.model.expr.operators import switching_function
 from epiphase.model.instances import Kernel
 from epiphase.numerics.quadrature import gauss_panels
 
@@ -33,7 +34,6 @@ _REMAINDER_SHARE = 1e-3
 _ROUNDING = 1e-13
 _MAX_BISECTIONS = 44
 _MAX_PANELS = 20_000
-_SWITCHES = frozenset({"<", "<=", ">", ">=", "min", "max", "abs"})
 
 
 def split_constants(kernel: Kernel, groups: Sequence[str]) -> tuple[tree.Expression, list[Floats]]:
@@ -77,9 +77,8 @@ class Density:
         found = np.empty(0)
         # Inner switches come first: the corner of abs(r - 3) reveals abs(r - 3) < 0.01.
         for node in reversed(list(tree.walk(self.formula))):
-            if isinstance(node, tree.Call) and node.operation in _SWITCHES:
-                left, right = (*node.arguments, tree.ZERO)[:2]
-                changes = self._changes(tree.call("<", left, right), np.union1d(_AGES, found))
+            if (sign := switching_function(node)) is not None:
+                changes = self._changes(tree.call("<", sign, tree.ZERO), np.union1d(_AGES, found))
                 found = np.union1d(found, changes)
         return np.append(found[found < self.to], [self.to] if np.isfinite(self.to) else [])
 

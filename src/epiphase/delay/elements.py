@@ -100,8 +100,8 @@ def response(profile: Profile, elements: int, frequencies: Floats) -> NDArray[np
 def _mesh(profile: Profile, elements: int) -> Floats:
     """Equal widths up to the median age, and beyond it widths in proportion to the age.
 
-    No edge is moved onto a jump of the kernel. Two refinements could then share an element, and agree
-    on its error.
+    No edge is moved onto a jump of the kernel. Two refinements could then share an element, and
+    agree on its error.
     """
     # Measured on Weibull and lognormal kernels, this tail errs about as much as the mesh does.
     left_out = max(10.0 ** (-1.75 * np.sqrt(elements)), 1e-14)

@@ -1,7 +1,4 @@
-"""Control the error of chains: solve at rising refinements of resolution until two agree.
-
-Each point is refined by itself, and keeps the result of the finer refinement of the two.
-"""
+"""Control the error of chains in trajectories and in what is read from them."""
 
 from __future__ import annotations
 
@@ -12,7 +9,7 @@ import numpy as np
 
 from epiphase.base.arrays import Booleans, Floats, Integers, PerPoint
 from epiphase.base.solver_settings import SolverSettings
-from epiphase.delay.chains import has_exact_chains
+from epiphase.delay.refinement import refine_chains
 from epiphase.integrate.window import Outbreak
 from epiphase.model.instances import Instances
 
@@ -20,11 +17,11 @@ Result = TypeVar("Result", bound=PerPoint)
 
 #: A fixed delay then has 320 nodes in each group.
 FINEST_REFINEMENT = 6
-#: Two refinements agree within this many times rtol. Their difference is the error of the coarser, the
-#: finer is ten or more times better, and the solver's own errors add up to tens of rtol.
+#: Two refinements agree within this many times rtol. Their difference is the error of the coarser,
+#: the finer is ten or more times better, and the solver's own errors add up to tens of rtol.
 _AGREEMENT, _GAIN = 1000.0, 10.0
-#: However loose rtol is, refinements that differ by more than this have not converged. At the finest
-#: refinement this much is enough for an outcome to stand.
+#: However loose rtol is, refinements that differ by more than this have not converged. At the
+#: finest, this much is enough for an outcome to stand.
 ROUGH_AGREEMENT = 1e-2
 #: Values below this share of the largest of their kind are compared with that share instead.
 _FLOOR = 1e-2
@@ -36,21 +33,18 @@ def controlled_trajectories(
     times: int,
     settings: SolverSettings,
 ) -> tuple[Floats, Booleans]:
-    """(point, time, compartment, group), and the points at which even the finest refinement is rough.
+    """Values on (point, time, compartment, group), and the points where even the finest are rough.
 
-    `run(points, refinement, counts)` gives each point's first few times.
-
-    The corner of the solution at t = 0 returns after a fixed delay, and needs a far finer chain than
-    anything later. So each refinement goes only as far as the two before it disagreed.
+    `run(points, refinement, counts)` gives each point's first few times. The corner of the solution
+    at t = 0 returns after a fixed delay, and needs a far finer chain than anything later. So each
+    refinement goes only as far as the two before it disagreed.
     """
     counts = np.full(instances.count, times)
     values = run(np.arange(instances.count), 0, counts)
-    points = np.flatnonzero(~has_exact_chains(instances) & (counts > 0))
     floor = np.zeros((instances.count, 1, *values.shape[2:]))
     unresolved = np.zeros(instances.count, np.bool_)
-    for refinement in range(1, FINEST_REFINEMENT + 1):
-        if not points.size:
-            break
+
+    def improve(points: Integers, refinement: int) -> Booleans:
         finer = run(points, refinement, counts[points])
         numbers = np.arange(1, finer.shape[1] + 1)
         coarse = values[points, : len(numbers)]
@@ -68,7 +62,9 @@ def controlled_trajectories(
                 unresolved[points] = (gap > _GAIN * allowed).any(axis=(1, 2, 3))
         apart |= np.isnan(finer) != np.isnan(coarse)
         counts[points] = (apart.any(axis=(2, 3)) * numbers).max(axis=1)
-        points = points[counts[points] > 0]
+        return counts[points] == 0
+
+    refine_chains(instances, np.flatnonzero(counts > 0), improve, FINEST_REFINEMENT, first=1)
     return values, unresolved
 
 
@@ -92,17 +88,17 @@ def refined(
     """Each point's result at its last refinement, and the difference from the refinement before."""
     result = run(np.arange(instances.count), 0)
     differences = np.zeros(instances.count)
-    points = np.flatnonzero(~has_exact_chains(instances))
-    for refinement in range(1, FINEST_REFINEMENT + 1):
-        if not points.size:
-            break
+
+    def improve(points: Integers, refinement: int) -> Booleans:
         finer = run(points, refinement)
         differences[points] = difference(result.take(points), finer)
         result.put(points, finer)
         done = differences[points] <= agreement(settings)
         if is_fine_enough is not None:
             done[done] = is_fine_enough(result.take(points[done]), points[done], refinement)
-        points = points[~done]
+        return done
+
+    refine_chains(instances, np.arange(instances.count), improve, FINEST_REFINEMENT, first=1)
     return result, differences
 
 

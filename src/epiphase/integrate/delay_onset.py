@@ -80,7 +80,7 @@ def sample(
 def _fixed_lags(system: System, start: Start) -> Floats:
     """(chain, k, run): the delay of each chain that can be held, and 0 for the others."""
     delays = system.layout.program.delays
-    lags = np.zeros((len(delays), system.layout.groups, system.count))
+    lags = np.zeros((len(delays), system.states.groups, system.count))
     for row, delay in zip(lags, delays, strict=True):
         kernel = system.source.kernels[delay.kernel]
         if kernel.family == "fixed" and has_constant_past(delay.of, start):
@@ -181,11 +181,11 @@ def _fill(runs: Runs, chosen: Integers, due: Booleans, nodes: Floats) -> None:
     if not chosen.size:
         return
     part = runs.take(chosen)
-    state, n = part.true_state(), part.system.layout.groups
-    for chain, first in enumerate(part.system.layout.chain_starts):
+    state, table = part.true_state(), part.system.states
+    for chain, values in enumerate(np.split(nodes, len(table.chains), axis=1)):
         if due[chain].any():
-            own = state[first : first + len(nodes) * n].reshape(len(nodes), n, -1)
-            np.copyto(own, nodes[:, chain * n : (chain + 1) * n], where=due[chain])
+            rows = table.chain_rows(chain)[: len(nodes)]
+            state[rows] = np.where(due[chain], values, state[rows])
     part.log_scale = 0.0
     part.move_to(state)
     part.peak = np.maximum(part.peak, np.abs(state))

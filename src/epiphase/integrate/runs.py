@@ -22,10 +22,11 @@ class Status(IntEnum):
     RUNNING = 0
     #: Running, and for the implicit method.
     STIFF = 1
+    #: It has reached the time `until`, used up its `step_limit`, or needs a vanishing step.
     ARRIVED = 2
     SPENT = 3
     STALLED = 4
-    #: These four stop only a run that is being detect_events.
+    #: These four stop a run only if the engine was asked to `detect_events`.
     STATIONARY = 5
     ESCAPED = 6
     DIED_OUT = 7
@@ -39,14 +40,8 @@ PER_STATE = ("state", "peak")
 PER_COMPONENT = ("log_scale", "log_size", "growth", "highest_log_size")
 PER_RUN = (
     *("t", "step", "steps", "stiffness", "population", "status", "filled"),
-    *(
-        "until",
-        "step_limit",
-        "longest_step",
-        "stationary_after",
-        "growth_bound",
-        "extinction_bound",
-    ),
+    *("until", "step_limit", "longest_step"),
+    *("stationary_after", "growth_bound", "extinction_bound"),
 )
 
 
@@ -76,10 +71,11 @@ class Runs:
     #: A component's true values are the stored ones times exp(log_scale).
     state = _Rows()
     log_scale = _Rows()
-    #: Each plain state's greatest size so far, and the greatest of any compartment.
+    #: Each unscaled state's greatest size so far, and the greatest of any compartment.
     peak = _Rows()
     population = _Rows()
-    #: A component's true log_size, its rate of change (NaN if unknown), and its highest so far.
+    #: The logarithm of a component's largest true value; the rate at which that changed in the last
+    #: step, or NaN if it is unknown; and its highest value so far.
     log_size = _Rows()
     growth = _Rows()
     highest_log_size = _Rows()
@@ -98,8 +94,8 @@ class Runs:
     until = _Rows()
     step_limit = _Rows()
     longest_step = _Rows()
-    #: A detect_events run is not called resting before the time `stationary_after`. It escapes above `growth_bound`,
-    #: and dies out below the share `extinction_bound` of its population.
+    #: A run is not called stationary before the time `stationary_after`. It has escaped once its
+    #: population is above `growth_bound`, and died out below the share `extinction_bound` of it.
     stationary_after = _Rows()
     growth_bound = _Rows()
     extinction_bound = _Rows()
@@ -142,7 +138,7 @@ class Runs:
 
     def error_shares(self) -> Floats:
         """Each state's share of its component or of the population, in the scale of its errors."""
-        is_node = np.arange(self.system.size) >= self.system.compartment_states
+        is_node = self.system.states.is_node
         return np.where(
             self.components.of_state == UNSCALED,
             np.where(is_node, thresholds.NODE_SHARE_OF_POPULATION, thresholds.POPULATION_SHARE),
@@ -159,9 +155,9 @@ class Runs:
         present = np.maximum(
             np.abs(state[self.living]).max(axis=0), thresholds.FAINT * self.population
         )
-        plain = thresholds.PEAK_SHARE * np.minimum(self.peak, present) + shares * present
+        unscaled = thresholds.PEAK_SHARE * np.minimum(self.peak, present) + shares * present
         own = shares * self.components.by_state(self.components.largest(state), 0.0)
-        return np.where(self.components.of_state[:, None] == UNSCALED, plain, own) + _TINY
+        return np.where(self.components.of_state[:, None] == UNSCALED, unscaled, own) + _TINY
 
     def take(self, chosen: Integers) -> Runs:
         return replace(
@@ -175,7 +171,7 @@ class Runs:
         self.data[:, chosen] = other.data
 
     def move_to(self, state: Floats) -> None:
-        """Replace the stored state, which keeps its log_scales."""
+        """Replace the stored state, which keeps its scale factors."""
         self.state = state
         largest = self.components.largest(state)
         with np.errstate(all="ignore"):
@@ -183,11 +179,11 @@ class Runs:
         self.highest_log_size = np.maximum(self.highest_log_size, self.log_size)
 
     def log_share(self) -> Floats:
-        """Each component's log_size beside the population's."""
+        """The logarithm of each component's size as a share of the population."""
         return self.log_size - np.log(self.population + _TINY)
 
     def factors(self, log_share: Floats) -> Floats:
-        """What each stored value must be multiplied by to put the components at this log_share."""
+        """What each stored value must be multiplied by to give the components this `log_share`."""
         shift = np.where(
             self.log_size > EMPTY, self.log_scale + (log_share - self.log_share()), 0.0
         )

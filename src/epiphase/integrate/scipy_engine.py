@@ -1,7 +1,10 @@
 """The slow second opinion: SciPy's LSODA, one run at a time, on the equations as NumPy reads them.
 
 It shares no integrator and no generated code with the compiled engine, and treats troughs in
-another way. Each component is exp(s) z, where s is a further unknown that keeps the length of z fixed.
+another way. Each component is x = exp(s) z, where the further unknown s keeps the length of z
+fixed:
+
+    s' = z . g / z . z,    z' = g - s' z,    where g = exp(-s) f(exp(s) z).
 """
 
 from __future__ import annotations
@@ -79,7 +82,7 @@ class _Stretch:
         if not np.isfinite(rates).all():
             run.status = Status.STALLED
             return
-        # Near rest, LSODA's own first step is far too long for the method that it starts with.
+        # Near an equilibrium, LSODA's own first step is far too long for its first method.
         fastest = np.abs(
             np.append(self._jacobian(0.0, unknowns).diagonal(), rates[self.size :])
         ).max()
@@ -195,7 +198,8 @@ class _Stretch:
         change = np.where(ignored, 0.0, np.abs(unknowns - before) / scale).max()
         self._set_status(true[: run.system.compartment_states], change * t / h)
 
-    def _set_status(self, compartments: Floats, pace: float) -> None:
+    def _set_status(self, compartments: Floats, relative_change: float) -> None:
+        """`relative_change` is how far the run would move, at its present speed, in its age."""
         run, population = self.run, self.run.population[0]
         may_be_negative = bool(run.system.layout.program.delays)
         reasons = [(Status.ARRIVED, run.t[0] >= run.until[0])]
@@ -212,7 +216,8 @@ class _Stretch:
                 ),
                 (
                     Status.STATIONARY,
-                    pace <= thresholds.STATIONARY_CHANGE and run.t[0] >= run.stationary_after[0],
+                    relative_change <= thresholds.STATIONARY_CHANGE
+                    and run.t[0] >= run.stationary_after[0],
                 ),
             ]
         reasons += [(Status.SPENT, run.steps[0] >= run.step_limit[0])]

@@ -1,12 +1,13 @@
 """The numbers on which both engines and the classifier must agree.
 
-A *log_size* is the logarithm of a component's largest member, and the *population* is the largest
-value that any compartment has had. All thresholds are ratios, so that no unit matters.
+A component's *log size* is the logarithm of its largest member. The *population* is the largest
+value that any compartment has had, and a *log share* is a log size less the logarithm of the
+population. All thresholds are ratios, so that no unit matters.
 """
 
 from math import log
 
-#: The log_size of a component that is exactly zero.
+#: The log size of a component that is exactly zero.
 EMPTY = -1e300
 #: Below this share of the population a family is stored scaled up. Terms of second order are
 #: then as negligible at the stored size as at the true one.
@@ -18,7 +19,7 @@ COMPONENT_FLOOR = log(1e-200)
 COMPONENT_SHARE = 1e-10
 #: which counts as at least this share of what feeds the component, so that it can rise from zero.
 FEEDER_SHARE = 1e-6
-#: A plain state's errors are relative to its size, plus this share of its own peak,
+#: An unscaled state's errors are relative to its size, plus this share of its own peak,
 PEAK_SHARE = 1e-3
 #: plus this share of the population, so that it too can rise from zero.
 POPULATION_SHARE = 1e-12
@@ -29,9 +30,9 @@ NODE_SHARE_OF_COMPONENT, NODE_SHARE_OF_POPULATION = 1.0, 1e-4
 VANISHING_LOG_SHARE = log(1e-10)
 #: and falls at least as fast as this power of time. Lower still, its rate is not asked for.
 VANISHING_POWER, VANISHED_LOG_SHARE = -0.05, log(1e-100)
-#: Equations are linear in a component at this log_share, yet ratios such as I / (E + I) have a value.
+#: Equations are linear in a component at this share, yet ratios such as I / (E + I) have a value.
 PROBING_LOG_SHARE = log(1e-40)
-#: A run seems to rest once, at its present speed, doubling its time would move it so little.
+#: A run is stationary once, at its present speed, doubling its time would move it so little.
 STATIONARY_CHANGE = 1e-6
 
 #: The whole population may be gone below this share of its peak. Its errors are relative to its

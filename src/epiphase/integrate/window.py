@@ -80,9 +80,7 @@ def measure_outbreak(runs: Runs, end: float, settings: SolverSettings) -> Outbre
             peak_time[going[chosen][higher]] = (began + shares[best] * (ended - began))[higher]
         runs.put(going, part)
         going = going[(part.status == Status.SPENT) & (part.steps < settings.max_steps)]
-    accumulator = runs.state[
-        system.compartment_states - system.layout.groups : system.compartment_states
-    ]
+    accumulator = system.states.unpack(runs.state)[-1]
     known = np.where(runs.status == Status.ARRIVED, 1.0, np.nan)
     counted = known if system.source.model.new_infections else np.nan
     return Outbreak(peak * known, peak_time * known, (accumulator * counted).T)

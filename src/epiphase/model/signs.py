@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from epiphase.model.description import Model
+from epiphase.model.expr.operators import EITHER, OPERATORS, POSITIVE, Signs
 from epiphase.model.expr.tree import (
     Call,
     Delayed,
@@ -18,8 +19,6 @@ from epiphase.model.expr.tree import (
     names,
 )
 
-_PLUS, _EITHER = frozenset({1}), frozenset({1, -1})
-
 
 def may_multiply(model: Model, compartment: str, absent: Collection[str] = ()) -> bool:
     """Whether it can rise while these compartments are zero, other than by arrivals of its own.
@@ -29,10 +28,10 @@ def may_multiply(model: Model, compartment: str, absent: Collection[str] = ()) -
     """
     varying = {*model.compartments, T.name}
 
-    def signs(node: Expression, zero: Collection[str]) -> frozenset[int]:
+    def signs(node: Expression, zero: Collection[str]) -> Signs:
         match node:
             case Number(value):
-                return frozenset(sign for sign in _EITHER if sign * value > 0)
+                return frozenset(sign for sign in EITHER if sign * value > 0)
             case Symbol(name) if name in zero:
                 return frozenset()
             case Call("-", (first, _)) if varying.isdisjoint(names(node)) and signs(first, zero):
@@ -42,28 +41,7 @@ def may_multiply(model: Model, compartment: str, absent: Collection[str] = ()) -
             case Sum(of) | Delayed(of, _):
                 return signs(of, zero)
             case Call(operation, arguments):
-                return _of_call(operation, [signs(argument, zero) for argument in arguments])
-        return _PLUS
+                return OPERATORS[operation].signs(*(signs(part, zero) for part in arguments))
+        return POSITIVE
 
     return 1 in signs(model.equations[compartment], absent)
-
-
-def _of_call(operation: str, signs: list[frozenset[int]]) -> frozenset[int]:
-    match operation, signs:
-        case "+" | "min" | "max" | "tanh" | "expm1" | "log1p", _:
-            return frozenset().union(*signs)
-        case "where", [_, first, second]:
-            return first | second
-        case "neg", [only]:
-            return frozenset(-sign for sign in only)
-        case "-", [first, second]:
-            return first | {-sign for sign in second}
-        case "/", [first, second] if not second:
-            return _EITHER if first else first
-        case "*" | "/", [first, second]:
-            return frozenset(a * b for a in first for b in second)
-        case "**", [base, _]:
-            return _EITHER if -1 in base else _PLUS
-        case "log" | "sin" | "cos", _:
-            return _EITHER
-    return _PLUS

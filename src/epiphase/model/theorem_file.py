@@ -12,6 +12,7 @@ from epiphase.files.document import Document
 from epiphase.model import theorem
 from epiphase.model.description import Model
 from epiphase.model.expr import syntax, tree
+from epiphase.model.expr.operators import OPERATORS
 from epiphase.model.expr.resolve import Formula, Resolver, Scope, check_name, per_of
 from epiphase.model.expr.tree import Call, Delayed, Expression, Index, Per, Sum, Symbol, call
 from epiphase.model.theorem import Claim, Theorem, uses, varies
@@ -145,8 +146,9 @@ def _is_condition(node: Expression) -> bool:
         case Call(operation, (of,)) if operation in theorem.AT_STATE:
             return _is_condition(of)
         case Call(operation, _):
-            tests = ("<", "<=", ">", ">=", "==", "!=", "and", "or", "not", "irreducible")
-            return operation in (*tests, *theorem.OF_KERNELS)
+            if operation in OPERATORS:
+                return OPERATORS[operation].is_test
+            return operation in ("irreducible", *theorem.OF_KERNELS)
     return False
 
 

@@ -1,4 +1,4 @@
-"""A rest point from a seed that may be far away, by a homotopy that ends in Newton's method."""
+"""An equilibrium from a seed that may be far away, by a homotopy that ends in Newton's method."""
 
 from __future__ import annotations
 
@@ -8,18 +8,19 @@ import numpy as np
 
 from epiphase.base.arrays import Booleans, Floats, Integers
 from epiphase.numerics.lu import factorise
-from epiphase.numerics.newton import Root, VectorField, newton, scale_of, within_face
+from epiphase.numerics.newton import VectorField, within_face
+from epiphase.numerics.roots import Root, root_near, scale_of
 
 #: A state below zero by less than this share of its scale is the error of an unfinished corrector.
 _SLIGHTLY = 1e-4
 #: The homotopy's corrector stops at this relative step, or gives up after so many steps.
 _ON_THE_PATH, _MOST_CORRECTIONS = 0.03, 6
-#: A seed nearer than this to an unstable rest point is not told from it.
+#: A seed nearer than this to an unstable equilibrium is not told from it.
 _AT_A_THRESHOLD = 1e-7
-#: Bounds on the factor by which the parameter falls in one step. Below the first, the path has turned.
+#: Bounds on the factor by which p falls in one step. Below the first, the path has turned back.
 _SHORTEST_STRIDE, _LONGEST_STRIDE = 1.05, 100.0
 #: The path ends at this share of the fastest rate, where totals still have six digits.
-_WEAKEST_PARAMETER = 1e-10
+_SMALLEST_PARAMETER = 1e-10
 #: An ordinary path takes 10 to 50 evaluations, and each turn some tens more.
 _MOST_EVALUATIONS = 600
 
@@ -27,12 +28,17 @@ _MOST_EVALUATIONS = 600
 def fixed_point_homotopy(
     field: VectorField, seed: Floats, totals: Floats | None = None, in_basin: bool = False
 ) -> Root:
-    """A rest point that no present state can invade, found from a `seed` that may be far away.
+    """An equilibrium that no present state can invade, found from a `seed` that may be far away.
 
-    The solution of rates(x) = parameter (x - seed) is followed as the parameter falls to zero. It is
-    positive and has the seed's totals all the way, and cannot end where something grows from
-    zero. Cycles do not hold it up. Where the path turns back, it begins again from that place.
-    `in_basin` keeps it on the seed's side of a threshold, such as that of an Allee effect.
+    This is the fixed-point homotopy of Chow, Mallet-Paret and Yorke (1978). The solution of
+
+        f(x) = p (x - seed)
+
+    is followed from a large p, where it is the seed, to p = 0. It is one implicit Euler step of
+    length 1 / p, so it is positive and has the seed's totals all the way, and cannot end where
+    something grows from zero. Cycles do not hold it up. Where the path turns back, it begins again
+    from that place. `in_basin` keeps it on the seed's side of a threshold, such as that of an Allee
+    effect.
     """
     ends = np.full(seed.shape, np.nan)
     path = _Path.at(seed, field.jacobian(seed).norm)
@@ -45,7 +51,7 @@ def fixed_point_homotopy(
             break
         if len(going) < len(points):
             moving, points, path = moving.take(going), points[going], path.take(going)
-    return newton(field, ends, seed if totals is None else totals)
+    return root_near(field, ends, seed if totals is None else totals)
 
 
 @dataclass
@@ -54,7 +60,7 @@ class _Path:
     #: The last state on the path, and the corrector's iterate towards the next.
     reached: Floats
     state: Floats
-    #: The parameter at `reached`, and the factor by which the next is weaker.
+    #: The parameter p at `reached`, and the factor by which the next is smaller.
     parameter: Floats
     stride: Floats
     corrections: Floats
@@ -68,18 +74,21 @@ class _Path:
         return _Path(*(part[..., points] for part in vars(self).values()))
 
     def advance(self, field: VectorField, longest_throw: float) -> tuple[Booleans, Booleans]:
-        """One step of the corrector. Returns the points that have arrived, and those lost."""
+        """Take one step of the corrector, and return the points that have arrived and those lost.
+
+        The step solves (p I - J) step = f(x) - p (x - centre). Once it is small, p falls further;
+        if it fails, the point goes back to the path and p falls by less.
+        """
         parameter, judged = self.parameter / self.stride, ~field.accumulators[:, None]
         rates = field.rates(self.state)
         matrices, free = within_face(field.jacobian(self.state), self.state, rates)
         residual = rates + parameter * (self.centre - self.state)
         step = np.where(free, factorise(matrices, parameter)(residual), 0.0)
         state = self.state + step
-        largest = np.where(judged, np.abs(self.state), 0.0).max(axis=0)
-        scale = scale_of(np.where(judged, self.state, 0.0), field.groups, largest)
+        scale = scale_of(field, np.where(judged, self.state, 0.0))
         change = np.where(judged, np.abs(step) / scale, 0.0)
         positive = judged & ~field.signed[:, None]
-        # A state that amplifies itself faster than the parameter is thrown back towards a repeller.
+        # A state that amplifies itself faster than p is thrown back towards a repeller.
         own = np.flatnonzero(matrices.rows == matrices.columns)
         rows = matrices.rows[own]
         thrown = (matrices.values[own] > parameter) & (step[rows] * residual[rows] < 0)
@@ -105,4 +114,4 @@ class _Path:
         )
         self.stride = np.where(turned, 2.0, self.stride)
         self.corrections = np.where(accepted | failed, 0, self.corrections + 1)
-        return accepted & (parameter <= _WEAKEST_PARAMETER * matrices.norm), lost
+        return accepted & (parameter <= _SMALLEST_PARAMETER * matrices.norm), lost

@@ -1,6 +1,8 @@
 """LU factors of shifted Jacobians, kept for several solves.
 
-States are reordered to a narrow band, which covers small systems and chains of patches alike.
+States are put in the reverse order of Cuthill and McKee (1969), which gives small systems and
+chains of patches alike a narrow band. One compiled loop then eliminates a whole batch, where a
+call of LAPACK or SuperLU for each point would cost more than the arithmetic.
 """
 
 from __future__ import annotations
@@ -11,11 +13,12 @@ from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
 import numpy as np
-from numba import njit
+from numba import uintp
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from epiphase.base.arrays import Booleans, Floats, Integers
+from epiphase.base.arrays import Floats, Integers
+from epiphase.numerics.cache import kernel, subroutine
 from epiphase.numerics.matrices import Jacobians
 
 #: Right sides (state, point) -> solutions; not finite at a point whose matrix is singular.
@@ -52,13 +55,6 @@ def with_entries(
         columns=np.concatenate([matrices.columns, columns]),
         values=np.concatenate([matrices.values, values]),
     )
-
-
-def reached(matrices: Jacobians, sources: Booleans) -> Booleans:
-    """The (state, point) that the `sources` act on, directly or not, and the sources."""
-    found = np.array(sources, order="C")
-    _spread(matrices.rows.copy(), matrices.columns.copy(), plain(matrices.values), found)
-    return found
 
 
 def narrow_order(size: int, rows: Integers, columns: Integers) -> Integers:
@@ -111,14 +107,53 @@ def _solve_each(solvers: list[Solver], right: Floats) -> Floats:
     return solution
 
 
-@njit(cache=True, error_model="numpy")
+@subroutine
+def eliminate(band: Floats, width: int, pivots: Integers) -> None:
+    """Overwrite a band matrix with L and U, by Gaussian elimination (Golub and Van Loan, 4.3).
+
+    Entry (i, j) is kept at [i, width + j - i]. Rows are exchanged for the largest pivot, which
+    needs room for 2 `width` diagonals above the main one, and the exchanges are put in `pivots`.
+    If that is empty, none are made: an M-matrix needs none, and keeps its signs only without.
+    """
+    size, above = len(band), band.shape[1] - width - 1
+    for k in range(size):
+        below, reach = min(size - k - 1, width), min(size - k - 1, above)
+        if len(pivots):
+            best = 0
+            for i in range(1, below + 1):
+                if abs(band[k + i, width - i]) > abs(band[k + best, width - best]):
+                    best = i
+            pivots[k] = k + best
+            for j in range(width, width + reach + 1 if best else 0):
+                band[k, j], band[k + best, j - best] = band[k + best, j - best], band[k, j]
+        for i in range(1, below + 1):
+            if band[k + i, width - i] != 0:
+                band[k + i, width - i] = ratio = band[k + i, width - i] / band[k, width]
+                # Unsigned indices cannot count from the end, which lets the loop be vectorised.
+                for j in range(width + 1, width + reach + 1):
+                    band[k + i, uintp(j - i)] -= ratio * band[k, uintp(j)]
+
+
+@subroutine
+def substitute(band: Floats, width: int, pivots: Integers, x: Floats) -> None:
+    """Overwrite a right side `x` with the solution, from the factors that `eliminate` left."""
+    size, above = len(band), band.shape[1] - width - 1
+    for k in range(size):
+        if len(pivots):
+            x[k], x[pivots[k]] = x[pivots[k]], x[k]
+        for i in range(1, min(size - k - 1, width) + 1):
+            x[k + i] -= band[k + i, width - i] * x[k]
+    for k in range(size - 1, -1, -1):
+        total = x[k]
+        for j in range(1, min(size - k - 1, above) + 1):
+            total -= band[k, width + j] * x[k + j]
+        x[k] = total / band[k, width]
+
+
+@kernel("int64, int64, int64[::1], int64[::1], float64[:, ::1], float64[::1]")
 def _factor(
     size: int, width: int, rows: Integers, columns: Integers, values: Floats, shift: Floats
 ) -> tuple[Floats, Integers]:
-    """Gaussian elimination with partial pivoting (Golub and Van Loan, section 4.3).
-
-    Entry (i, j) is kept at [i, width + j - i], and each pivot as its reciprocal.
-    """
     count = values.shape[1]
     factors = np.zeros((count, size, width + min(2 * width + 1, size)))
     pivots = np.empty((count, size), np.int64)
@@ -127,57 +162,18 @@ def _factor(
             factors[p, i, width] = shift[p]
         for e in range(len(rows)):
             factors[p, rows[e], width + columns[e] - rows[e]] -= values[e, p]
-        for k in range(size):
-            below, right = min(size, k + width + 1), min(size, k + 2 * width + 1)
-            best = k
-            for i in range(k + 1, below):
-                if abs(factors[p, i, width + k - i]) > abs(factors[p, best, width + k - best]):
-                    best = i
-            pivots[p, k] = best
-            if best != k:
-                for j in range(k, right):
-                    kept = factors[p, k, width + j - k]
-                    factors[p, k, width + j - k] = factors[p, best, width + j - best]
-                    factors[p, best, width + j - best] = kept
-            factors[p, k, width] = inverse = 1 / factors[p, k, width]
-            for i in range(k + 1, below):
-                factors[p, i, width + k - i] = ratio = factors[p, i, width + k - i] * inverse
-                if ratio != 0:
-                    for j in range(k + 1, right):
-                        factors[p, i, width + j - i] -= ratio * factors[p, k, width + j - k]
+        eliminate(factors[p], width, pivots[p])
     return factors, pivots
 
 
-@njit(cache=True, error_model="numpy")
+@kernel("float64[:, :, ::1], int64[:, ::1], int64, int64[::1], float64[:, ::1]")
 def _solve(factors: Floats, pivots: Integers, width: int, order: Integers, right: Floats) -> Floats:
     size, count = right.shape
-    solution = np.empty((size, count))
-    x = np.empty(size)
+    solution, x = np.empty((size, count)), np.empty(size)
     for p in range(count):
         for i in range(size):
             x[i] = right[order[i], p]
-        for k in range(size):
-            leading = x[pivots[p, k]]
-            x[pivots[p, k]] = x[k]
-            x[k] = leading
-            for i in range(k + 1, min(size, k + width + 1)):
-                x[i] -= factors[p, i, width + k - i] * leading
-        for k in range(size - 1, -1, -1):
-            total = x[k]
-            for j in range(k + 1, min(size, k + 2 * width + 1)):
-                total -= factors[p, k, width + j - k] * x[j]
-            x[k] = solution[order[k], p] = total * factors[p, k, width]
+        substitute(factors[p], width, pivots[p], x)
+        for i in range(size):
+            solution[order[i], p] = x[i]
     return solution
-
-
-@njit(cache=True)
-def _spread(rows: Integers, columns: Integers, values: Floats, found: Booleans) -> None:
-    for p in range(values.shape[1]):
-        growing, backwards = True, False
-        while growing:
-            growing = False
-            for step in range(len(rows)):
-                e = len(rows) - 1 - step if backwards else step
-                if found[columns[e], p] and not found[rows[e], p] and values[e, p] != 0:
-                    found[rows[e], p] = growing = True
-            backwards = not backwards

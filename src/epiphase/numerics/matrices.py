@@ -1,16 +1,14 @@
-"""Jacobians of a batch of points: linear solves and eigenvalues, dense or sparse by size."""
+"""Jacobians of a batch of points, on one sparsity pattern, and their leading eigenvalues."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
 from epiphase.base.arrays import Booleans, Floats, Integers
 from epiphase.base.patterns import alike
@@ -21,10 +19,8 @@ Complexes = NDArray[np.complex128]
 #: An eigenvalue below this share of the fastest rate cannot be told from zero: it is some
 #: hundreds of rounding errors, which allows for a moderately ill-conditioned matrix.
 NEGLIGIBLE_RATE = 1e-13
-#: Newton's method treats a direction slower than this share of the fastest rate as conserved.
-CONSERVED_RATE = 1e-12
-#: Up to these sizes dense LAPACK beats the overhead of a sparse call for each point.
-_DENSE_SOLVE, _DENSE_EIGENVALUES = 80, 200
+#: Up to this size dense LAPACK beats the overhead of a sparse call for each point.
+_DENSE_EIGENVALUES = 200
 #: Dense matrices are formed about this many entries at a time, to bound memory.
 _DENSE_ENTRIES = 4_000_000
 
@@ -84,33 +80,6 @@ class Jacobians:
     def times(self, vectors: Floats) -> Floats:
         return adding_matrix(self.rows, self.size) @ (self.values * vectors[self.columns])
 
-    def solve_shifted(self, shift: Floats, right: Floats) -> Floats:
-        """x in (shift I - J) x = right; NaN at a point whose matrix is singular."""
-        solution = np.full(right.shape, np.nan)
-        for points, solve in self._solvers(np.broadcast_to(shift, self.count)):
-            solution[:, points] = solve(right[:, points])
-        return solution
-
-    def newton_step(self, rates: Floats) -> Floats:
-        """The step towards a zero of the rates that leaves conserved totals as they are."""
-        return self.newton_step_and_drift(rates)[0]
-
-    def newton_step_and_drift(self, rates: Floats) -> tuple[Floats, Floats]:
-        """Also the part left out: the motion along conserved directions in 1e12 fastest times.
-
-        A conserved total makes J singular. With a tiny shift e, (e I - J)^-1 still magnifies
-        rounding along that direction, and I - e (e I - J)^-1 takes it out while sparing the rest.
-        """
-        shift = CONSERVED_RATE * self.norm
-        step, raw = np.full(rates.shape, np.nan), np.full(rates.shape, np.nan)
-        with np.errstate(all="ignore"):
-            for points, solve in self._solvers(shift):
-                raw[:, points] = filtered = solve(rates[:, points])
-                for _ in range(2):
-                    filtered = filtered - shift[points] * solve(filtered)
-                step[:, points] = filtered
-            return step, raw - step
-
     def leading_eigenvalue(self, skip_zeros: bool = True) -> Complexes:
         """The eigenvalue with the greatest real part; NaN for a matrix that is not finite.
 
@@ -155,37 +124,6 @@ class Jacobians:
     def _chunks(self) -> list[Integers]:
         length = max(1, _DENSE_ENTRIES // max(1, self.size**2))
         return np.split(np.arange(self.count), np.arange(length, self.count, length))
-
-    def _solvers(self, shift: Floats) -> Iterator[tuple[Integers, Callable[[Floats], Floats]]]:
-        if self.size <= _DENSE_SOLVE or len(self.rows) > self.size**2 / 8:
-            for points in self._chunks():
-                matrices = -self.take(points).dense()
-                matrices.reshape(len(points), -1)[:, :: self.size + 1] += shift[points, None]
-                yield points, _DenseSolver(matrices)
-            return
-        identity = sparse.eye_array(self.size, format="csc")
-        for point in np.flatnonzero(np.isfinite(self.values).all(axis=0)).tolist():
-            try:
-                factors = splu(shift[point] * identity - self.sparse(point))
-            except RuntimeError:  # exactly singular
-                continue
-            yield np.array([point]), factors.solve
-
-
-@dataclass(frozen=True)
-class _DenseSolver:
-    matrices: Floats
-
-    def __call__(self, right: Floats) -> Floats:
-        with suppress(np.linalg.LinAlgError):
-            return np.linalg.solve(self.matrices, right.T[..., None])[..., 0].T.astype(
-                float, copy=False
-            )
-        if len(self.matrices) == 1:
-            return np.full(right.shape, np.nan)
-        half = len(self.matrices) // 2
-        first, second = _DenseSolver(self.matrices[:half]), _DenseSolver(self.matrices[half:])
-        return np.concatenate([first(right[:, :half]), second(right[:, half:])], axis=1)
 
 
 def adding_matrix(owner: Integers, owners: int) -> sparse.csr_array:

@@ -1,49 +1,38 @@
-"""Rest points of a field, by Newton's method from a near guess.
+"""Newton's method for f(x) = 0, where conserved totals may make the Jacobian J singular.
 
-It keeps conserved totals, leaves at zero the states that nothing reaches, and measures every
-change against the states' own sizes, so that units do not matter.
+With a tiny shift e, the resolvent R = (e I - J)^-1 exists all the same. The operator P = e R
+multiplies a mode with the eigenvalue s by e / (e - s): by 1 if the mode is conserved, and by
+nearly 0 if it is fast. So P projects onto the null space of J, and
+
+    step = (I - P)^2 R f(x)
+
+is -J^-1 f(x) in every other direction, and changes no conserved total.
+
+`Newton` takes these steps for a batch of points. Its callers decide when each point has converged.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
 from epiphase.base.arrays import Booleans, Floats, Integers
-from epiphase.numerics.lu import Solver, factorise, reached
+from epiphase.numerics.lu import factorise
 from epiphase.numerics.matrices import Jacobians
+from epiphase.numerics.reach import reached
 
-#: A direction slower than this share of the fastest rate is a conserved total.
+#: The shift e, as a share of the fastest rate. A slower direction counts as conserved.
 CONSERVED_RATE = 1e-12
-#: This share changes no step, and keeps the matrix regular in the states that stay at zero.
-_NO_RATE = 1e-24
-#: Convergence is quadratic, so after a relative step this small only rounding is left.
-_CONVERGED = 1e-8
-#: Within 1e-8 of a bifurcation rounding keeps steps larger; up to this they count once they stall.
-_NOISY = 1e-4
-#: At a multiple root the error only halves. A state that is still dwindling after the first of
-#: these numbers of steps is tried at zero.
-_DWINDLING_STEPS, _MOST_NEWTON_STEPS = 40, 60
-#: A group, or a whole compartment, below these shares of the largest is measured against them.
-_SMALL_GROUP, _SMALL_COMPARTMENT = 1e-6, 1e-13
-#: What is left of a state that a step all but cancels is rounding, and so is set to zero.
-_CANCELLED = 1e-9
-#: In 1e12 fastest times, rounding moves a total by 1e-4 of the state, and true drift far more.
-_DRIFT = 0.1
-#: A rate that is this share of its own terms is not rounding.
-_UNBALANCED = 1e-9
 
 
 class VectorField(Protocol):
-    """Rates of change of (state, point) arrays whose states come in blocks of `groups`."""
+    """The rates of change f(x) of a batch. States have the axes (state, point)."""
 
     @property
-    def groups(self) -> int: ...
-    @property
     def accumulators(self) -> Booleans:
-        """States on which no rate depends, such as cumulative deaths. They need not rest."""
+        """States that only count something, such as cumulative deaths. They may go on growing."""
 
     @property
     def signed(self) -> Booleans:
@@ -53,116 +42,84 @@ class VectorField(Protocol):
     def jacobian(self, state: Floats) -> Jacobians: ...
     def take(self, points: Integers) -> Self: ...
 
+    def largest_over_groups(self, sizes: Floats) -> Floats:
+        """For each state, the largest of the `sizes` of its compartment in any group."""
+
+
+Field = TypeVar("Field", bound=VectorField)
+
+
+class Resolvent:
+    """R = (e I - J)^-1 at each point, factorised once. e is `slowest` times the fastest rate."""
+
+    def __init__(self, matrices: Jacobians, slowest: float = CONSERVED_RATE) -> None:
+        self.matrices, self.shift = matrices, slowest * matrices.norm
+        self.solve = factorise(matrices, self.shift)
+
+    def project(self, change: Floats) -> Floats:
+        """P `change`, where P = e R."""
+        return self.shift * self.solve(change)
+
+    def step_and_drift(self, rates: Floats) -> tuple[Floats, Floats]:
+        """Newton's step (I - P)^2 R f, and the rest of R f.
+
+        That rest is the drift: how far the rates would move the conserved totals in the time 1 / e.
+        """
+        step = whole = self.solve(rates)
+        for _ in range(2):
+            step = step - self.project(step)
+        return step, whole - step
+
+    def conserved_part(self, change: Floats) -> Floats:
+        """The projection of `change` onto the null space of J.
+
+        It is (3 P^2 - 2 P^3) `change`, a polynomial that is flat at both 0 and 1. Where P^3 and
+        P^2 differ, a mode is slow rather than conserved, and the result is zero.
+        """
+        twice = self.project(self.project(change))
+        thrice = self.project(twice)
+        kept = np.abs(thrice - twice).max(axis=0) < 0.01 * np.abs(twice).max(axis=0)
+        return np.where(kept, 3 * twice - 2 * thrice, 0.0)
+
 
 @dataclass(frozen=True)
-class Root:
-    #: (state, point); all NaN where no root was found.
-    state: Floats
-    #: The accumulators that go on growing there, whose values mean nothing.
-    growing: Booleans
+class Correction:
+    """One step of Newton's method, and what it was computed from. Arrays are (unknown, point)."""
+
+    rates: Floats
+    resolvent: Resolvent
+    #: False for a state that is zero and that nothing reaches. Its step is zero.
+    free: Booleans
+    step: Floats
+    drift: Floats
 
 
-def newton(field: VectorField, guess: Floats, totals: Floats | None = None) -> Root:
-    """The root near `guess` that has no negative state, and the conserved totals of `totals`."""
-    root, doubtful = _iterate(field, guess, totals, CONSERVED_RATE)
-    points = np.flatnonzero(doubtful & np.isfinite(guess).all(axis=0))
-    if len(points):
-        # Where nothing is conserved, a direction that was left out was merely slow.
-        points = points[~_conserves(field.take(points), np.abs(guess[:, points]))]
-    if len(points):
-        again, _ = _iterate(field.take(points), guess[:, points], None, _NO_RATE)
-        root.state[:, points], root.growing[:, points] = again.state, again.growing
-    return root
+class Newton(Generic[Field]):
+    """The iterates of the points that are still going. Only the `unknowns` are solved for."""
 
+    def __init__(self, field: Field, guess: Floats, unknowns: Booleans | None = None) -> None:
+        self.field, self.state, self.unknowns = field, guess, unknowns
+        #: Their places in the `guess`.
+        self.points = np.arange(guess.shape[1])
 
-def _conserves(field: VectorField, near: Floats) -> Booleans:
-    """Whether the Jacobian is singular away from any bifurcation, as a conserved total makes it."""
-    mixture = np.random.default_rng(0).uniform(0.1, 0.3, (len(near), 1))
-    conserves = np.ones(near.shape[1], np.bool_)
-    # The first suits groups of very different sizes, and the second an infection near zero.
-    for added in (near + _SMALL_COMPARTMENT * near.max(axis=0), near.max(axis=0)):
-        state = near + mixture * added
-        matrices = field.jacobian(state)
-        shift = CONSERVED_RATE * matrices.norm
-        solve = factorise(matrices, shift)
-        conserves &= ~(np.abs(shift * solve(shift * solve(state))) < _NOISY * state).all(axis=0)
-    return conserves
+    def correction(self, slowest: float = CONSERVED_RATE) -> Correction:
+        state = self.state
+        rates, matrices = self.field.rates(state), self.field.jacobian(state)
+        if (rows := self.unknowns) is not None:
+            state, rates, matrices = state[rows], rates[rows], matrices.restrict(rows)
+        matrices, free = within_face(matrices, state, rates)
+        resolvent = Resolvent(matrices, slowest)
+        step, drift = resolvent.step_and_drift(rates)
+        return Correction(rates, resolvent, free, np.where(free, step, 0.0), drift)
 
-
-def _iterate(
-    field: VectorField, guess: Floats, totals: Floats | None, slowest: float
-) -> tuple[Root, Booleans]:
-    """Also the points at which it failed, or left out a direction in which the state moves."""
-    root = Root(np.full(guess.shape, np.nan), np.zeros(guess.shape, np.bool_))
-    doubtful = np.ones(guess.shape[1], np.bool_)
-    judged = ~field.accumulators[:, None]
-    points, state = np.arange(guess.shape[1]), guess
-    largest, previous = np.abs(guess).max(axis=0), np.full(len(points), np.inf)
-    for number in range(_MOST_NEWTON_STEPS):
-        rates = field.rates(state)
-        matrices, free = within_face(field.jacobian(state), state, rates)
-        shift = slowest * matrices.norm
-        solve = factorise(matrices, shift)
-        step, drift = step_and_drift(solve, shift, rates)
-        if totals is not None:
-            correction = conserved_part(solve, shift, totals - state)
-            # An absent state whose removal is of higher order only looks conserved.
-            outside = np.where(free, 0.0, np.abs(correction)).max(axis=0)
-            step += np.where(outside <= _NOISY * np.abs(correction).max(axis=0), correction, 0.0)
-        moved = state + np.where(free, step, 0.0)
-        state = np.where(np.abs(moved) <= _CANCELLED * np.abs(state), 0.0, moved)
-        if number == _DWINDLING_STEPS:
-            state = np.where((step < 0) & (state < guess[:, points] / 10), 0.0, state)
-        scale = scale_of(state, field.groups, largest)
-        error = np.where(judged & free, np.abs(step) / scale, 0.0).max(axis=0)
-        error = np.where(np.isfinite(state).all(axis=0), error, np.nan)
-        done = (error <= _CONVERGED) | ((error <= _NOISY) & (error > previous / 2))
-        if done.any():
-            # A state that is still moving by its own size is below every floor: it is zero.
-            settled = np.where(judged & (np.abs(step) > np.abs(state) / 2), 0.0, state)
-            drifting = np.abs(drift) > _DRIFT * np.abs(state).max(axis=0)
-            drifting |= _is_slow(matrices, rates, step, drift, scale)
-            negative = ~field.signed[:, None] & (settled < -_NOISY * scale)
-            found = np.flatnonzero(done & ~(judged & (drifting | negative)).any(axis=0))
-            settled = np.where(field.signed[:, None], settled, np.maximum(settled, 0.0))
-            root.state[:, points[found]] = settled.take(found, axis=1)
-            root.growing[:, points[found]] = drifting.take(found, axis=1)
-            doubtful[points[found]] = (np.abs(drift) > _CONVERGED * scale)[:, found].any(axis=0)
-        going = np.flatnonzero(~done & np.isfinite(error))
-        if not len(going):
-            break
-        previous = error[going]
-        if len(going) < len(points):
-            field, points, largest = field.take(going), points[going], largest[going]
-            state, totals = state[:, going], None if totals is None else totals[:, going]
-    return root, doubtful
-
-
-def _is_slow(
-    matrices: Jacobians, rates: Floats, step: Floats, drift: Floats, scale: Floats
-) -> Booleans:
-    """The states that still move, although so slowly that the step took them to be conserved."""
-    slow = np.abs(drift) > _NOISY * scale
-    if slow.any():
-        terms = replace(matrices, values=np.abs(matrices.values)).times(scale)
-        slow &= np.abs(rates + matrices.times(step)) > _UNBALANCED * terms
-    return slow
-
-
-def step_and_drift(solve: Solver, shift: Floats, rates: Floats) -> tuple[Floats, Floats]:
-    """Newton's step with the conserved directions filtered out, and the part that was removed."""
-    step = raw = solve(rates)
-    for _ in range(2):
-        step = step - shift * solve(step)
-    return step, raw - step
-
-
-def conserved_part(solve: Solver, shift: Floats, change: Floats) -> Floats:
-    """e (e I - J)^-1 keeps a conserved direction whole, and shrinks a slow one each time."""
-    twice = shift * solve(shift * solve(change))
-    thrice = shift * solve(twice)
-    kept = np.abs(thrice - twice).max(axis=0) < 0.01 * np.abs(twice).max(axis=0)
-    return np.where(kept, 3 * twice - 2 * thrice, 0.0)
+    def go_on(self, state: Floats, going: Booleans) -> bool:
+        """Take `state` as the next iterate of the points that are `going`; false if none is."""
+        self.state = state
+        if not going.all():
+            kept = np.flatnonzero(going)
+            self.field, self.points = self.field.take(kept), self.points[kept]
+            self.state = state[:, kept]
+        return bool(going.any())
 
 
 def within_face(matrices: Jacobians, state: Floats, rates: Floats) -> tuple[Jacobians, Booleans]:
@@ -176,10 +133,3 @@ def within_face(matrices: Jacobians, state: Floats, rates: Floats) -> tuple[Jaco
     free = reached(matrices, free)
     usable = free[matrices.columns] | np.isfinite(matrices.values)
     return replace(matrices, values=np.where(usable, matrices.values, 0.0)), free
-
-
-def scale_of(state: Floats, groups: int, largest: Floats) -> Floats:
-    """What a change of each state is compared with."""
-    size = np.abs(state).reshape(-1, groups, state.shape[1])
-    floor = _SMALL_COMPARTMENT * np.maximum(largest, size.max(axis=(0, 1))) + 1e-300
-    return (size + (_SMALL_GROUP * size.max(axis=1, keepdims=True) + floor)).reshape(state.shape)

@@ -15,10 +15,10 @@ class Classification:
     """Runs are `chosen` by their place in `runs`; `numbers` has each one's place in `seen`."""
 
     def __init__(self, runs: Runs) -> None:
-        layout = runs.system.layout
+        table = runs.system.states
         self.runs = runs
         self.numbers = np.arange(runs.count)
-        self.seen = Observation.pending(runs.count, layout.program.compartments, layout.groups)
+        self.seen = Observation.pending(runs.count, table.compartments, table.groups)
 
     def pending(self) -> Booleans:
         return self.seen.outcome[self.numbers] == Outcome.PENDING
@@ -37,13 +37,11 @@ class Classification:
     def describe(self, chosen: Integers, limit: Floats, persists: Booleans) -> None:
         """Both arrays have the axes (state, chosen run)."""
         seen, numbers, system = self.seen, self.numbers[chosen], self.runs.system
-        by_run = limit[: system.compartment_states].T
-        seen.limit[numbers] = by_run.reshape(-1, *seen.limit.shape[1:])
+        seen.limit[numbers] = np.moveaxis(system.states.unpack(limit), -1, 0)
         prevalence = ordered_sum(limit[system.infected])
         seen.prevalence_min[numbers] = seen.prevalence_max[numbers] = prevalence
         self.set_persists(chosen, persists)
 
     def set_persists(self, chosen: Integers, persists: Booleans) -> None:
-        by_compartment = persists[: self.runs.system.compartment_states]
-        by_group = by_compartment.reshape(*self.seen.limit.shape[1:], -1).any(axis=0)
+        by_group = self.runs.system.states.unpack(persists).any(axis=0)
         self.seen.persists[self.numbers[chosen]] = by_group.T

@@ -1,8 +1,8 @@
 """Follow runs until each has shown what it does in the long term.
 
-Runs go in rounds. An engine stops a run when it seems to rest or when its steps have doubled; it
-is then tested for rest, and if it keeps moving, for a cycle and at last for chaos. Every decision
-about a run uses that run alone. docs/method.md gives the evidence for each outcome.
+Runs go in rounds. An engine stops a run when it is stationary or when its steps have doubled. It is
+then tested for an equilibrium, and if it keeps moving, for a cycle and at last for chaos. Every
+decision about a run uses that run alone. docs/method.md gives the evidence for each outcome.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from epiphase.base.solver_settings import SolverSettings
 from epiphase.integrate.advance import advance
 from epiphase.integrate.runs import Runs, Status
 from epiphase.observe.classification import Classification
-from epiphase.observe.cycle_detector import CycleDetector
+from epiphase.observe.cycles.detector import CycleDetector
 from epiphase.observe.equilibrium_detector import EquilibriumDetector
 from epiphase.observe.results import Observation
 from epiphase.observe.stops import StopHandler
@@ -24,12 +24,13 @@ from epiphase.observe.stops import StopHandler
 #: Evidence needs at least this accuracy, however rough the stored trajectories may be.
 _LOOSEST_RTOL = 1e-6
 #: Steps in the first round, and before an unforced run is searched for a cycle. Most runs that
-#: will rest have done so by then.
+#: reach an equilibrium have done so by then.
 _FIRST_ROUND, _BEFORE_CYCLES = 400, 1600
 _END_OF_TIME = 1e100
 
 
 def classify(runs: Runs, settings: SolverSettings) -> Observation:
+    """The outcome of each run, or `undecided` if no test passes within `max_steps`."""
     settings = replace(settings, rtol=min(settings.rtol, _LOOSEST_RTOL))
     classification = Classification(runs)
     stops, equilibria = StopHandler(classification), EquilibriumDetector(classification)
@@ -46,15 +47,15 @@ def classify(runs: Runs, settings: SolverSettings) -> Observation:
         step_limit = np.where(runs.steps >= runs.step_limit, doubled, runs.step_limit)
         runs.step_limit = np.minimum(step_limit, settings.max_steps)
         advance(runs, settings, detect_events=True)
-        stops.judge()
+        stops.examine()
 
         settled = classification.pending() & (runs.t > runs.forcing.settled)
         forced = runs.forcing.period > 0
         if (chosen := np.flatnonzero(settled & ~forced)).size:
-            equilibria.judge(chosen)
+            equilibria.examine(chosen)
         moving = (runs.status == Status.SPENT) & (forced | (runs.steps >= _BEFORE_CYCLES))
         if (chosen := np.flatnonzero(settled & moving & classification.pending())).size:
-            cycles.judge(chosen)
+            cycles.examine(chosen)
         spent = (runs.steps >= settings.max_steps) | (runs.t >= _END_OF_TIME)
         classification.label(
             spent & classification.pending(), Outcome.UNDECIDED, Reason.BUDGET_SPENT

@@ -32,10 +32,10 @@ def controlled_observation(
 
     def is_fine_enough(seen: Observation, points: Integers, refinement: int) -> Booleans:
         enough = ~np.isin(seen.outcome, (Outcome.DISEASE_FREE, Outcome.ENDEMIC))
-        at_rest = np.flatnonzero(~enough)
-        if at_rest.size:
-            resting, limits = instances.take(points[at_rest]), seen.limit[at_rest]
-            enough[at_rest] = hides_no_oscillation(resting, limits, refinement, agreement(settings))
+        settled = np.flatnonzero(~enough)
+        if settled.size:
+            own, limits = instances.take(points[settled]), seen.limit[settled]
+            enough[settled] = hides_no_oscillation(own, limits, refinement, agreement(settings))
         return enough
 
     seen, differences = refined(run, instances, settings, _observation_difference, is_fine_enough)

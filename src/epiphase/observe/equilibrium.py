@@ -1,7 +1,17 @@
-"""Decide whether runs have come to rest, and whether the rest point would hold them.
+"""Whether a run has come to an equilibrium, and whether that equilibrium would hold it.
 
-Newton's method only polishes a state that the run has already reached, and the Jacobian there
-only confirms. Components that were seen to be falling away are put at zero first.
+Theory plays no part: Newton's method only polishes a state that the run has already reached, and
+the Jacobian there only confirms. For each run, `examine` does this:
+
+1. Components that the run shows to be vanishing are held at a tiny size. The other states that
+   can be nonzero, accumulators aside, are *free*.
+2. Newton's method solves f(x) = 0 in the free states. Its first step may move none by more than
+   `NEAR` of its size, and each later step must be at most a quarter of the one before.
+3. At the result, every free state's inflow and outflow must cancel: |f_i| <= 1e-8 sum_j |J_ij x_j|.
+4. On the face where the vanishing states are zero, J is block triangular. The leading eigenvalue
+   of the free block is *tangential*, and that of the vanishing block *transversal*.
+
+`equilibrium_detector` gives a label from these findings.
 """
 
 from __future__ import annotations
@@ -15,18 +25,20 @@ from epiphase.base.arrays import Booleans, Floats, Integers
 from epiphase.base.patterns import alike
 from epiphase.integrate import thresholds
 from epiphase.integrate.runs import Runs
-from epiphase.numerics.matrices import CONSERVED_RATE, NEGLIGIBLE_RATE, Jacobians
+from epiphase.numerics.matrices import NEGLIGIBLE_RATE, Jacobians
+from epiphase.numerics.newton import Newton, Resolvent
 from epiphase.observe.faces import persisting, reachable
+from epiphase.system.frozen import Frozen
 from epiphase.system.system import System
 
-#: A run this near a stable rest point, in every state, is in its basin unless the parameters are
+#: A run this near a stable equilibrium, in every state, is in its basin unless the parameters are
 #: within about the square of this of a bifurcation.
 NEAR = 1e-3
 #: After a Newton step this small, the error is rounding. Ill-conditioned points end at the second.
 _CONVERGED, _NOISE = 1e-7, 1e-5
 #: Each Newton step must be this share of the one before; at a double root it is a half.
 _CONTRACTION, _ITERATIONS = 0.25, 8
-#: At rest, each state's inflow and outflow cancel to this share.
+#: At an equilibrium, each state's inflow and outflow cancel to this share.
 _BALANCE = 1e-8
 #: Along a direction too slow for Newton's method, a run may have moved this share in all its time.
 _DRIFT = 1e-2
@@ -36,97 +48,103 @@ _SHRUNK = 1e-3
 
 @dataclass(frozen=True)
 class NearbyEquilibrium:
-    """For each run. Only `near` has a meaning where it is false."""
+    """What was found for each run. Where `near` is false, the other fields have no meaning."""
 
     near: Booleans
     #: (state, run), and infinite for an accumulator that goes on counting.
     limit: Floats
-    #: (state, run): the run's own state less the rest point, and that as a share at its largest.
+    #: (state, run): the run's own state less the equilibrium; and its largest relative entry.
     displacement: Floats
     distance: Floats
     #: (component, run)
     vanishing: Booleans
-    #: The leading eigenvalue of the states that stay, and the growth rate of those that vanish.
-    #: Each is exactly 0 if it is within rounding of that, and minus infinity for no states.
+    #: The leading eigenvalue of the free states, passing over the zeros of conserved totals, and
+    #: the growth rate of the vanishing states. Each is exactly 0 if it is within rounding of that,
+    #: and minus infinity if there are no such states.
     tangential: NDArray[np.complex128]
     transversal: Floats
-    #: (state, run)
+    #: (state, run): the infected states that stay positive.
     persists: Booleans
 
 
 def examine(runs: Runs, ended: Booleans | bool = False) -> NearbyEquilibrium:
-    """`ended` marks components (component, run) to count as vanishing whatever their log_size."""
-    system, components, log_share = runs.system, runs.components, runs.log_share()
-    falls = ~(runs.growth * runs.t >= thresholds.VANISHING_POWER)
-    vanishing = (falls & (log_share < thresholds.VANISHING_LOG_SHARE)) | (
-        log_share < thresholds.VANISHED_LOG_SHARE
-    )
-    vanishing |= ended
+    """The equilibrium beside each run. The (component, run) marked `ended` count as vanishing."""
+    system, components = runs.system, runs.components
+    accumulators = components.accumulators[:, None]
+    vanishing = _vanishing(runs) | ended
     low = components.by_state(vanishing, False)
-    reached = runs.state * runs.factors(
-        np.where(vanishing, thresholds.PROBING_LOG_SHARE, log_share)
-    )
+    log_share = np.where(vanishing, thresholds.PROBING_LOG_SHARE, runs.log_share())
+    reached = runs.state * runs.factors(log_share)
     floor = runs.error_floor(reached)
     # Vanishing states get a scale far above their size, so that their flows count as balanced.
     scale = np.where(low, 1e-20 * runs.population, np.abs(reached) + floor)
-    alive = reachable(system, reached, runs.t, ~components.accumulators[:, None])
+    alive = reachable(system, reached, runs.t, ~accumulators)
 
     state, near = reached.copy(), np.zeros(runs.count, np.bool_)
     tangential, transversal = np.full(runs.count, -np.inf + 0j), np.full(runs.count, -np.inf)
     counting = np.zeros_like(state)
-    free, fading = alive & ~low & ~components.accumulators[:, None], alive & low
-    for part in alike(np.concatenate([free, fading])):
-        kept, lost = free[:, part[0]], fading[:, part[0]]
-        part = _polish(system, state, scale, runs.t, kept, part)
+    all_free, all_fading = alive & ~low & ~accumulators, alive & low
+    for part in alike(np.concatenate([all_free, all_fading])):
+        free, fading = all_free[:, part[0]], all_fading[:, part[0]]
+        part = _polish(system, state, scale, runs.t, free, part)
         if not part.size:
             continue
         jacobians, imbalance = _balance(system.take(part), state, scale, runs.t, part)
-        near[part] = (imbalance[kept] == 0).all(axis=0)
+        near[part] = (imbalance[free] == 0).all(axis=0)
         counting[:, part] = imbalance
-        if kept.any():
-            tangential[part] = _leading(jacobians.restrict(kept), skip_zeros=True)
-        if kept.any() and components.accumulators.any():
-            state[:, part] += _still_to_count(
-                jacobians, (reached - state)[:, part], kept, components.accumulators
-            )
-        if lost.any():
-            transversal[part] = _leading(jacobians.restrict(lost), skip_zeros=False).real
+        if free.any():
+            tangential[part] = _leading(jacobians.restrict(free), skip_zeros=True)
+        if free.any() and accumulators.any():
+            gained = _still_to_count(jacobians, (reached - state)[:, part], free)
+            state[:, part] += np.where(accumulators, gained, 0.0)
+        if fading.any():
+            transversal[part] = _leading(jacobians.restrict(fading), skip_zeros=False).real
 
-    displacement = np.where(components.accumulators[:, None], 0.0, reached - state)
+    displacement = np.where(accumulators, 0.0, reached - state)
+    # A state that Newton's method took to nearly zero is zero, unless something goes on feeding it.
     faded = (np.abs(state) < _SHRUNK * np.abs(reached)) | (np.abs(state) < 1e-9 * floor)
     limit = np.where(low | faded, 0.0, state)
     persists = persisting(system, np.where(near, limit, 0.0), runs.t)
     limit = np.where(persists & faded, np.abs(state), limit)
-    limit = np.where(
-        components.accumulators[:, None] & (counting != 0), np.copysign(np.inf, counting), limit
-    )
+    limit = np.where(accumulators & (counting != 0), np.copysign(np.inf, counting), limit)
     distance = np.abs(displacement / (scale + 1e-300)).max(axis=0)
     return NearbyEquilibrium(
         near, limit, displacement, distance, vanishing, tangential, transversal, persists
     )
 
 
+def _vanishing(runs: Runs) -> Booleans:
+    """The (component, run) that are tiny and fall at least like a power of t, or are tinier still.
+
+    A size that goes like t^p has the growth rate p / t.
+    """
+    falls = ~(runs.growth * runs.t >= thresholds.VANISHING_POWER)
+    bound = np.where(falls, thresholds.VANISHING_LOG_SHARE, thresholds.VANISHED_LOG_SHARE)
+    return runs.log_share() < bound
+
+
 def _polish(
     system: System, state: Floats, scale: Floats, t: Floats, free: Booleans, runs: Integers
 ) -> Integers:
-    """Apply Newton's method in place to the free states. Returns the runs for which it worked."""
+    """The `runs` for which Newton's method contracts to an equilibrium, which replaces `state`."""
     if not free.any():
         return runs
+    newton = Newton(Frozen(system.take(runs), t[runs]), state[:, runs], unknowns=free)
     polished, bound = [], np.full(len(runs), NEAR)
-    rows = np.flatnonzero(free)
     for iteration in range(_ITERATIONS):
-        part, here, sizes = system.take(runs), state[:, runs], scale[:, runs][rows]
-        jacobians = part.jacobian(here, t[runs]).restrict(free)
-        step, drift = jacobians.newton_step_and_drift(part.rates(here, t[runs])[rows])
-        size = np.abs(step / sizes).max(axis=0)
-        moved = np.abs(drift / sizes).max(axis=0) * (CONSERVED_RATE * jacobians.norm * t[runs])
-        good = (size <= np.maximum(bound, _NOISE)) & (moved <= _DRIFT)
-        here[rows] += np.where(good, step, 0.0)
-        state[:, runs] = here
+        correction, going = newton.correction(), runs[newton.points]
+        sizes = scale[free][:, going]
+        size = np.abs(correction.step / sizes).max(axis=0)
+        # The drift is the motion in the time 1 / shift, and is scaled here to the run's own age.
+        drift = np.abs(correction.drift / sizes).max(axis=0) * (
+            correction.resolvent.shift * t[going]
+        )
+        good = (size <= np.maximum(bound[newton.points], _NOISE)) & (drift <= _DRIFT)
+        newton.state[free] += np.where(good, correction.step, 0.0)
+        state[:, going], bound[newton.points] = newton.state, _CONTRACTION * size
         done = good & (size <= (_NOISE if iteration > 1 else _CONVERGED))
-        polished.append(runs[done])
-        runs, bound = runs[good & ~done], _CONTRACTION * size[good & ~done]
-        if not runs.size:
+        polished.append(going[done])
+        if not newton.go_on(newton.state, good & ~done):
             break
     return np.concatenate(polished)
 
@@ -141,16 +159,18 @@ def _balance(
     return jacobians, np.where(np.abs(rates) <= _BALANCE * flows, 0.0, rates)
 
 
-def _still_to_count(
-    jacobians: Jacobians, displacement: Floats, free: Booleans, accumulators: Booleans
-) -> Floats:
-    """What the accumulators gain while the displacement x dies away, whose integral is -J^-1 x."""
+def _still_to_count(jacobians: Jacobians, displacement: Floats, free: Booleans) -> Floats:
+    """What each state gains while a displacement x of the free states dies away.
+
+    Since x' = J x, the integral of x over all later time is -J^-1 x.
+    """
     integral = np.zeros_like(displacement)
-    integral[free] = jacobians.restrict(free).newton_step(displacement[free])
-    return np.where(accumulators[:, None], np.nan_to_num(jacobians.times(integral)), 0.0)
+    integral[free] = Resolvent(jacobians.restrict(free)).step_and_drift(displacement[free])[0]
+    return np.nan_to_num(jacobians.times(integral))
 
 
 def _leading(jacobians: Jacobians, skip_zeros: bool) -> NDArray[np.complex128]:
+    """The rightmost eigenvalue, with either part set to 0 if it is within rounding of that."""
     value = jacobians.leading_eigenvalue(skip_zeros)
     noise = NEGLIGIBLE_RATE * jacobians.norm
     real, imaginary = (np.where(np.abs(x) <= noise, 0.0, x) for x in (value.real, value.imag))

@@ -1,4 +1,12 @@
-"""Accept runs that rest at a stable point, and move on those that sit on an unstable one."""
+"""Label the runs that are at a stable equilibrium, and move on those that sit on an unstable one.
+
+A run near an equilibrium (see `equilibrium`) is labelled if
+
+- the tangential eigenvalue has a negative real part, or all are zeros of conserved totals; and
+- the transversal eigenvalue is negative, or it is zero and the run itself shows algebraic decay.
+
+The label is `endemic` if any infected state stays positive there, and otherwise `disease_free`.
+"""
 
 from __future__ import annotations
 
@@ -13,9 +21,9 @@ from epiphase.observe.delay_residue import examine_without_residue
 from epiphase.observe.equilibrium import NearbyEquilibrium
 from epiphase.observe.perturb import perturb
 
-#: A run that sits on an unstable rest point is perturbed by this share, this many times at most.
+#: A run that sits on an unstable equilibrium is perturbed by this share, at most so many times.
 _PERTURBATION, _MOST_PERTURBATIONS = 1e-4, 4
-#: After a false alarm, a run must last this many times as long before it may rest again.
+#: After a false alarm, a run must last this many times as long before it is stationary again.
 _PATIENCE = 10.0
 #: Below this share of the floor of its errors, whether a state falls is lost in them.
 _RESOLVED = 1e-4
@@ -25,11 +33,12 @@ class EquilibriumDetector:
     def __init__(self, classification: Classification) -> None:
         self.classification, runs = classification, classification.runs
         self.perturbations = np.zeros(runs.count, np.int64)
-        #: For each run that decays with no rate: when it was last seen to, and its log_sizes then.
+        #: For each run that decays with no rate: when it was last seen to, and its log sizes then.
         self.decays: dict[int, tuple[float, Floats]] = {}
         runs.stationary_after = np.where(runs.forcing.period > 0, np.inf, 2 * runs.forcing.settled)
 
-    def judge(self, chosen: Integers) -> None:
+    def examine(self, chosen: Integers) -> None:
+        """Label those of the `chosen` runs that pass, and prepare the others to go on."""
         classification, every = self.classification, self.classification.runs
         runs = every if len(chosen) == every.count else every.take(chosen)
         with np.errstate(all="ignore"):
@@ -59,7 +68,11 @@ class EquilibriumDetector:
             every.put(chosen, runs)
 
     def _dislodge(self, chosen: Integers, runs: Runs, nearby: NearbyEquilibrium) -> None:
-        """Long implicit steps damp an unstable mode, so they stay short until the run has left."""
+        """Help the runs that are beside an unstable equilibrium to leave it.
+
+        Long implicit steps damp an unstable mode s, so steps are kept below 0.5 / |s|. A run that
+        is too near to leave by itself is perturbed, and is undecided if that keeps failing.
+        """
         unstable, numbers = nearby.near & (nearby.tangential.real > 0), self.classification.numbers
         with np.errstate(divide="ignore"):
             runs.longest_step = np.where(
@@ -82,15 +95,17 @@ class EquilibriumDetector:
     def _decays_algebraically(
         self, chosen: Integers, runs: Runs, nearby: NearbyEquilibrium, neutral: Booleans
     ) -> Booleans:
-        """With no rate to confirm it, every vanishing state must be lower still, much later.
+        """Whether each `neutral` run, whose transversal eigenvalue is zero, is seen to decay.
 
-        The largest alone is no evidence: it can fall for ages while a small one slowly takes over.
+        Between two looks at times t0 and t >= 10 t0, every vanishing state must have fallen by at
+        least the factor (t / t0)^VANISHING_POWER. The largest alone is no evidence: it can fall for
+        ages while a small one slowly takes over.
         """
         decays = np.zeros(runs.count, np.bool_)
         if not neutral.any():
             return decays
         components = runs.components
-        detect_events = components.by_state(
+        followed = components.by_state(
             nearby.vanishing & (runs.log_share() > thresholds.VANISHED_LOG_SHARE), False
         )
         sizes = np.abs(runs.state) + _RESOLVED * runs.error_floor(runs.state)
@@ -103,6 +118,6 @@ class EquilibriumDetector:
             then, before = self.decays.setdefault(number, now)
             if now[0] >= _PATIENCE * then:
                 falls = now[1] - before <= thresholds.VANISHING_POWER * np.log(now[0] / then)
-                decays[run] = falls[detect_events[:, run]].all()
+                decays[run] = falls[followed[:, run]].all()
                 self.decays[number] = now
         return decays

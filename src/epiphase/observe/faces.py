@@ -2,31 +2,33 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
-from scipy import sparse
 
 from epiphase.base.arrays import Booleans, Floats
-from epiphase.base.patterns import alike
-from epiphase.integrate.components import UNSCALED, components_of, reached
+from epiphase.integrate.components import UNSCALED, components_of
+from epiphase.numerics.reach import reached
 from epiphase.system.balances import infected_balances
 from epiphase.system.system import System
 
 
 def reachable(system: System, state: Floats, t: Floats, asked: Booleans) -> Booleans:
-    """The states that are not zero, and all that they feed; exact for those `asked` about."""
+    """The (state, run) that are not zero, or that the flow will move away from zero.
+
+    Those are the states with a rate other than zero, and all that they lead to in the graph of the
+    Jacobian. The search is made only in runs where a state that is `asked` about is zero.
+    """
     found = state != 0
     doubtful = np.flatnonzero((asked & ~found).any(axis=0))
     if not doubtful.size:
         return found
     system, state, t = system.take(doubtful), state[:, doubtful], t[doubtful]
     jacobians = system.jacobian(state, t)
-    feeds = np.abs(jacobians.values) > 0
     sources = found[:, doubtful] | (np.abs(system.rates(state, t)) > 0)
-    for runs in alike(np.concatenate([sources, feeds])):
-        used = feeds[:, runs[0]]
-        entries = (np.ones(used.sum()), (jacobians.rows[used], jacobians.columns[used]))
-        graph = sparse.csr_array(entries, shape=(system.size, system.size))
-        found[:, doubtful[runs]] = reached(graph, sources[:, runs[0]])[:, None]
+    found[:, doubtful] = reached(
+        replace(jacobians, values=np.nan_to_num(jacobians.values)), sources
+    )
     return found
 
 

@@ -7,13 +7,15 @@ import numpy as np
 from epiphase.base.arrays import Floats
 from epiphase.integrate.runs import Runs
 from epiphase.integrate.thresholds import PROBING_LOG_SHARE
+from epiphase.numerics.lu import factorise
 
 
 def perturb(runs: Runs, rate: Floats, size: float, along: Floats | None = None) -> None:
     """Move each run by the share `size` of some state, and by no more in any other.
 
-    For any v, (rate I - J)^-1 J v is in the range of J, and so is orthogonal to every conserved
-    total. It gives the modes faster than `rate` equal weight. States that are zero stay so.
+    The move is a multiple of (rate I - J)^-1 J v, for a fixed random v or for v = `along`. It lies
+    in the range of J, and so changes no conserved total. It gives equal weight to all the modes
+    that are faster than `rate`. States that are zero stay so.
     """
     factors = runs.factors(np.maximum(runs.log_share(), PROBING_LOG_SHARE))
     state = runs.state * factors
@@ -25,7 +27,7 @@ def perturb(runs: Runs, rate: Floats, size: float, along: Floats | None = None) 
     jacobians = runs.system.jacobian(state, runs.t)
     np.nan_to_num(jacobians.values, copy=False, nan=0.0, posinf=0.0, neginf=0.0)
     with np.errstate(all="ignore"):
-        move = jacobians.solve_shifted(rate, jacobians.times(direction)) * (state != 0)
+        move = factorise(jacobians, rate)(jacobians.times(direction)) * (state != 0)
         move *= size / np.abs(move / scale)[~runs.components.accumulators].max(axis=0)
     moved = state + np.where(np.isfinite(move).all(axis=0), move, 0.0)
     runs.move_to(np.where(state > 0, np.abs(moved), moved) / factors)

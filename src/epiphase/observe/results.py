@@ -16,7 +16,7 @@ class Observation(PerPoint):
 
     outcome: NDArray[np.int8]
     reason: NDArray[np.int8]
-    #: (point, compartment, group): the rest point, or the mean over a cycle or irregular motion.
+    #: (point, compartment, group): the equilibrium, or the mean over a cycle or irregular motion.
     limit: Floats
     #: (point, group)
     persists: Booleans

@@ -1,4 +1,4 @@
-"""Judge runs that an engine stopped because they failed, grew, or lost their whole population."""
+"""Label the runs that an engine stopped because they failed, grew, or lost all their hosts."""
 
 from __future__ import annotations
 
@@ -20,8 +20,8 @@ _FURTHER = 2.0
 #: A run is blowing up if it stalls after growing this many times, or grows this much faster than
 #: in proportion to time.
 _BLOW_UP = 1e4
-#: After ages of stationary_after an outbreak's steps are lost beside the time. Where the rates no longer
-#: depend on it, the clock is put back, this many times at most.
+#: After a very long wait, an outbreak's steps are lost in the rounding of the time. Where the rates
+#: no longer depend on it, the clock is put back, this many times at most.
 _MOST_RESTARTS = 3
 
 
@@ -35,7 +35,7 @@ class StopHandler:
         runs.growth_bound = _GROWTH**2 * runs.population
         runs.extinction_bound = thresholds.DIED_OUT * runs.has_hosts
 
-    def judge(self) -> None:
+    def examine(self) -> None:
         status = self.classification.runs.status
         self.classification.label(status == Status.NEGATIVE, Outcome.FAILED, Reason.NEGATIVE_STATE)
         for ending, test in (
@@ -47,6 +47,7 @@ class StopHandler:
                 test(chosen)
 
     def _stalled(self, chosen: Integers) -> None:
+        """A run whose step vanished has failed, or blown up if it has also grown greatly."""
         classification, runs = self.classification, self.classification.runs.take(chosen)
         finite = np.isfinite(runs.system.rates(runs.true_state(), runs.t)).all(axis=0)
         numbers, origin = classification.numbers[chosen], 2 * runs.forcing.settled
@@ -64,6 +65,7 @@ class StopHandler:
         self._unbounded(chosen[grown & ~again], Reason.BLOW_UP)
 
     def _escaped(self, chosen: Integers) -> None:
+        """A run that keeps growing is unbounded; any other gets a higher `growth_bound`."""
         classification, runs = self.classification, self.classification.runs.take(chosen)
         numbers = classification.numbers[chosen]
         aged = runs.t * runs.system.jacobian(runs.true_state(), runs.t).norm > _AGES

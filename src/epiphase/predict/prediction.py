@@ -12,7 +12,7 @@ from epiphase.base.arrays import Booleans, Floats, Integers
 from epiphase.base.outcomes import Bifurcation, Outcome
 from epiphase.model.instances import Instances, Start
 from epiphase.numerics.matrices import Complexes
-from epiphase.numerics.newton import Root
+from epiphase.numerics.roots import Root
 from epiphase.predict.equilibria.endemic import Search
 from epiphase.predict.equilibria.stability import delayed_eigenvalue, disease_free_eigenvalue
 from epiphase.predict.threshold.bifurcation import direction
@@ -27,7 +27,7 @@ _ROUNDING = 1e-13
 
 @dataclass(frozen=True)
 class Equilibrium:
-    #: (point, compartment, group); NaN where there is none, and in an accumulator that goes on growing.
+    #: (point, compartment, group); NaN where there is none, and in a growing accumulator.
     state: Floats
     #: (point,): the eigenvalue with the greatest real part, apart from those of conserved totals.
     eigenvalue: Complexes
@@ -140,7 +140,7 @@ def _eigenvalue(search: Search, root: Root, wanted: Booleans) -> Complexes:
         field, state = search.field.take(points), root.state.take(points, axis=1)
         system = field.system
         if system.source.kernels:
-            state = state[: system.compartment_states].reshape(-1, field.groups, len(points))
+            state = system.states.unpack(state)
             leading[points] = delayed_eigenvalue(system.instances, state, field.time)
         else:
             leading[points] = field.jacobian(state).leading_eigenvalue()

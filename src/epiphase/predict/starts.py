@@ -8,7 +8,7 @@ from epiphase.base.arrays import Floats, ordered_sum
 from epiphase.base.errors import InputError
 from epiphase.model.description import Model
 from epiphase.model.instances import Instances, Start
-from epiphase.model.transitions import structure
+from epiphase.model.transitions import transitions
 from epiphase.predict.threshold.disease_free import disease_free_state
 
 #: The infected share of each group. `small` stays near the disease-free state unless a backward
@@ -81,7 +81,7 @@ def random_starts(instances: Instances, first_start: Start, count: int, seed: in
 
 def _populations(model: Model) -> list[tuple[list[int], list[int]]]:
     """The uninfected and the infected compartments of each population that can be infected."""
-    found, index = structure(model), model.compartments.index
+    found, index = transitions(model), model.compartments.index
     populations = []
     for home in dict.fromkeys(found.homes.values()):
         members = next(members for members in found.populations if home in members)

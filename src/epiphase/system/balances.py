@@ -15,12 +15,11 @@ from epiphase.system.system import System
 
 def infected_balances(system: System) -> Booleans:
     """The infected states whose equation subtracts a delayed term."""
-    model, layout = system.source.model, system.layout
-    found = np.zeros(layout.size, np.bool_)
-    if layout.program.delays:
-        subtracts = [-1 in _delay_signs(model.equations[name]) for name in model.compartments]
-        found[: system.compartment_states] = np.repeat(subtracts, layout.groups)
-    return found & system.infected
+    model = system.source.model
+    if not system.layout.program.delays:
+        return np.zeros(system.size, np.bool_)
+    subtracts = [-1 in _delay_signs(model.equations[name]) for name in model.compartments]
+    return system.states.flag(subtracts) & system.infected
 
 
 def _delay_signs(node: Expression) -> set[int]:

@@ -1,16 +1,15 @@
-"""Three readings of an assignment's body: its value, its size before cancellation, and its zeros."""
+"""Three readings of an assignment: its value, its size before cancellation, and its zeros."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from epiphase.model.expr.evaluate import OPERATIONS
+from epiphase.model.expr.operators import OPERATORS
 from epiphase.model.expr.tree import Call, Expression, Number, Symbol
-
-_OPERATIONS: Mapping[str, Any] = {**OPERATIONS, "expm1": np.expm1, "log1p": np.log1p}
 
 
 class Values:
@@ -32,7 +31,7 @@ class Values:
             if node.operation == "**" and node.arguments[1] == Number(2.0):
                 self._known[key] = arguments[0] * arguments[0]
             else:
-                self._known[key] = _OPERATIONS[node.operation](*arguments)
+                self._known[key] = OPERATORS[node.operation].numpy(*arguments)
         return self._known[key]
 
     def size_of(self, node: Expression) -> Any:
@@ -75,22 +74,19 @@ def may_be_nonzero(node: Expression, operands: Mapping[str, Any], positive: bool
                 return np.bool_(value != 0)
             case Symbol(name):
                 return operands.get(name, np.True_)
-            case Call("*" | "and", (a, b)):
-                return look(a) & look(b)
             case Call("min" | ">", (a, b)) if is_threshold(b):
                 return look(a)
             case Call("min" | "<", (b, a)) if is_threshold(b):
                 return look(a)
             case Call(">=", (a, b)) | Call("<=", (b, a)) if is_threshold(b):
                 return look(a) | ~look(b)
-            case Call("+" | "-" | "or" | "min" | "max" | "!=", (a, b)):
-                return look(a) | look(b)
-            case Call("/" | "neg" | "sqrt" | "sin" | "tanh" | "abs" | "expm1" | "log1p", (a, *_)):
-                return look(a)
             case Call("**", (a, b)) if is_threshold(b):
                 return look(a) | ~look(b)
             case Call("where", (condition, a, b)):
                 return (look(condition) & look(a)) | (may_be_false(condition) & look(b))
+            case Call(operation, arguments) if rule := OPERATORS[operation].zero_if:
+                deciding = map(look, arguments[:1] if rule == "first" else arguments)
+                return reduce(np.logical_or if rule == "all" else np.logical_and, deciding)
         return np.True_
 
     return look(node)

@@ -21,8 +21,8 @@ def systems(
 ) -> list[tuple[Integers, System]]:
     """One system for each pattern of zeros among the points, with the points that it covers.
 
-    With no `delay_refinement`, a delayed quantity is its present value times the kernel's mass, which
-    has the right equilibria. With one, the nodes of chains are further states.
+    With no `delay_refinement`, a delayed quantity is its present value times the kernel's mass,
+    which has the right equilibria. With one, the nodes of chains are further states.
     """
     program = program_of(instances.model, chains=delay_refinement is not None)
     values = parameters_and_masses(instances)

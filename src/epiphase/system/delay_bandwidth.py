@@ -1,7 +1,7 @@
-"""Whether chains are fine enough to have shown every instability of a rest point.
+"""Whether chains are fine enough to have shown every instability of an equilibrium.
 
 A coarse chain damps what it cannot resolve. Where epidemics recur many times within one delay,
-two coarse refinements therefore agree on a rest point that the true system leaves.
+two coarse refinements therefore agree on an equilibrium that the true system leaves.
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ from epiphase.base.patterns import alike
 from epiphase.delay.chains import chain_shapes, resolved_frequency
 from epiphase.delay.kernels import kernel_mass
 from epiphase.model.instances import Instances, Kernel, Start
+from epiphase.numerics.lu import factorise
 from epiphase.numerics.matrices import Jacobians
 from epiphase.system.build import systems
 from epiphase.system.forcing import forcing
@@ -78,4 +79,4 @@ def _damps_above(jacobians: Jacobians, frequency: Floats) -> Booleans:
     distance = np.hypot(np.minimum(diagonal, 0), frequency)
     gains = np.where(own[:, None], 0.0, np.abs(jacobians.values) / distance[jacobians.rows])
     ones = np.ones_like(diagonal)
-    return replace(jacobians, values=gains).solve_shifted(ones[0], ones).min(axis=0) > 0
+    return factorise(replace(jacobians, values=gains), ones[0])(ones).min(axis=0) > 0

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from epiphase.base.arrays import Booleans, Floats, Integers, take_points
+from epiphase.model.expr.differentiate import is_affine
 from epiphase.model.expr.evaluate import evaluate
+from epiphase.model.expr.operators import switching_function
 from epiphase.model.expr.tree import (
     Call,
     Delayed,
     Expression,
-    Index,
     T,
-    call,
     children,
     names,
     walk,
@@ -23,7 +23,6 @@ from epiphase.model.expr.tree import (
 from epiphase.model.instances import Instances
 from epiphase.system.system import parameters_and_masses
 
-_SWITCHES = frozenset({"<", "<=", ">", ">=", "min", "max"})
 #: Times at which a model is sampled; wide enough for any unit from seconds to centuries.
 _TIMES = 2.0 ** np.arange(-20, 60)
 _FINE_TIMES = 2.0 ** np.arange(-20, 40, 0.125)
@@ -81,18 +80,7 @@ def _timed(node: Expression, compartments: Sequence[str]) -> Iterator[Expression
 
 
 def _is_affine(node: Expression) -> bool:
-    match node:
-        case _ if node == T or T.name not in names(node):
-            return True
-        case Call("+" | "-" | "neg", arguments):
-            return all(map(_is_affine, arguments))
-        case Call("*", (a, b)) if T.name not in names(a):
-            return _is_affine(b)
-        case Call("*" | "/", (a, b)) if T.name not in names(b):
-            return _is_affine(a)
-        case Index(of):
-            return _is_affine(of)
-    return False
+    return is_affine(node, (T.name,))
 
 
 def _is_sinusoid(node: Expression) -> bool:
@@ -118,11 +106,7 @@ class _Analysis:
             if isinstance(node, Call) and T.name in names(node)
         )
         #: Expressions whose sign decides a branch.
-        self.signs = [
-            call("-", *node.arguments) if node.operation in _SWITCHES else node.arguments[0]
-            for node in calls
-            if node.operation in _SWITCHES or node.operation == "abs"
-        ]
+        self.signs = [sign for node in calls if (sign := switching_function(node)) is not None]
         #: Stepping on the zero of `t - 50` shows the error control any smooth pulse around it.
         self.affine = [node for node in (*calls, *self.signs) if _is_affine(node)]
         self.angles = [

@@ -1,8 +1,9 @@
 """A program laid out for a number of groups and a pattern of zero parameters.
 
 Values live in numbered slots: the states, then the intermediate variables, then one slot that
-is always zero, then the rates of the states. Each assignment becomes a `Loop` over the items (groups,
-or pairs of groups) whose term is not zero, so banded contacts cost in proportion to the groups.
+is always zero, then the rates of the states. Each assignment becomes a `Loop` over the items
+(groups, or pairs of groups) whose term is not zero, so banded contacts cost in proportion to the
+number of groups.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ from epiphase.model.expr.evaluate import group_positions
 from epiphase.numerics.matrices import adding_matrix
 from epiphase.system.bodies import may_be_nonzero
 from epiphase.system.program import Assignment, Program, constant_symbol, read_symbol
+from epiphase.system.states import StateTable
 
 
 @dataclass(frozen=True)
@@ -54,10 +56,7 @@ class Loop:
 @dataclass(frozen=True, eq=False)
 class SystemLayout:
     program: Program
-    groups: int
-    #: The number of states, and the first state of each chain.
-    size: int
-    chain_starts: tuple[int, ...]
+    states: StateTable
     #: The slot that is always zero; the rates follow it.
     zero: int
     loops: tuple[Loop, ...]
@@ -65,8 +64,12 @@ class SystemLayout:
     table_positions: tuple[Integers, ...]
     #: For each table, which of its rows are not zero.
     table_nonzero: tuple[Booleans, ...]
-    #: Anything that later assignments derive from the layout alone, so that batches share the work.
+    #: Anything that other modules derive from the layout alone, so that batches share the work.
     derived: dict[Any, Any] = field(default_factory=dict)
+
+    @property
+    def size(self) -> int:
+        return self.states.size
 
     @property
     def slots(self) -> int:
@@ -91,9 +94,7 @@ def lay_out(
     masks += [np.ones(len(rows), np.bool_) for rows in positions[len(masks) :]]
     return SystemLayout(
         program,
-        len(groups),
-        builder.size,
-        tuple(builder.chain_starts),
+        builder.states,
         builder.zero,
         tuple(loops),
         tuple(positions),
@@ -111,14 +112,10 @@ class _Builder:
     ) -> None:
         self.program, self.groups, self.nonzero, self.chains = program, groups, nonzero, chains
         n = self.n = len(groups)
-        self.first_slot = {number: number * n for number in range(program.compartments)}
+        self.states = StateTable(program.compartments, n, tuple(chain.nodes for chain in chains))
+        self.first_slot = {c: int(self.states.rows(c)[0]) for c in range(program.compartments)}
         self.single: set[int] = set()
-        free = program.compartments * n
-        self.chain_starts = []
-        for chain in chains:
-            self.chain_starts.append(free)
-            free += chain.nodes * n
-        self.size = free
+        free = self.states.size
         for assignment in program.assignments:
             if assignment.variable is not None:
                 self.first_slot[assignment.variable] = free
@@ -161,16 +158,15 @@ class _Builder:
         return Loop(assignment, targets, k, reads, tuple(constants))
 
     def _delay_loop(self, assignment: Assignment) -> Loop:
-        """Node `i` of group `k` is the state `start + i * n + k`."""
+        """The loop of a chain's output, which is a variable, or else of its nodes' rates."""
         assert assignment.delay is not None
-        n, chain, start = self.n, self.chains[assignment.delay], self.chain_starts[assignment.delay]
+        n, chain = self.n, self.chains[assignment.delay]
+        nodes = self.states.chain_rows(assignment.delay)
         table = len(self.program.constants) + 2 * assignment.delay
         source = self.program.delays[assignment.delay].source
         inflow = self.first_slot[source] + np.arange(n) * (source not in self.single)
         if assignment.variable is not None:
-            weighed = np.concatenate(
-                [start + np.arange(chain.nodes * n), inflow[: n * chain.direct]]
-            )
+            weighed = np.concatenate([nodes.ravel(), inflow[: n * chain.direct]])
             positions = np.arange(len(weighed)).reshape(-1, n).T.ravel()
             targets = self.first_slot[assignment.variable] + np.arange(n)
             reads = weighed[positions]
@@ -180,9 +176,9 @@ class _Builder:
         entry, k = np.divmod(np.arange(len(chain.rows) * n), n)
         owner = np.array(chain.rows, np.int64)[entry] * n + k
         column = np.array(chain.columns, np.int64)[entry]
-        reads = np.where(column < 0, inflow[k], start + column * n + k)
+        reads = np.vstack([nodes, inflow])[column, k]
         order = np.argsort(owner, kind="stable")
-        targets = self.zero + 1 + start + np.arange(chain.nodes * n)
+        targets = self.zero + 1 + nodes.ravel()
         return Loop(
             assignment, targets[None], owner[order], reads[None, order], ((table + 1, order),)
         )

@@ -18,11 +18,12 @@ from epiphase.numerics.matrices import Jacobians
 from epiphase.system.bodies import Values
 from epiphase.system.jacobian import chain_rule
 from epiphase.system.layout import Loop, SystemLayout
+from epiphase.system.states import StateTable
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """Points that share one layout. A state is a column: `c * n + k`, then any delay nodes."""
+    """Points that share one layout. A state is a column, whose rows `states` describes."""
 
     layout: SystemLayout
     #: The constants, each with the axes (row, point) or (row, 1).
@@ -41,20 +42,21 @@ class System:
         return len(self.points)
 
     @property
+    def states(self) -> StateTable:
+        return self.layout.states
+
+    @property
     def size(self) -> int:
         return self.layout.size
 
     @property
     def compartment_states(self) -> int:
-        return self.layout.program.compartments * self.layout.groups
+        return self.states.compartment_states
 
     @property
     def infected(self) -> Booleans:
         model = self.source.model
-        flags = np.repeat(
-            [name in model.infected for name in model.compartments], self.layout.groups
-        )
-        return np.concatenate([flags, np.zeros(self.size - len(flags), np.bool_)])
+        return self.states.flag([name in model.infected for name in model.compartments])
 
     def take(self, points: Integers) -> System:
         tables = tuple(take_points(table, points) for table in self.tables)
@@ -90,7 +92,7 @@ class System:
 
     def initial(self, start: Start) -> Floats:
         """The starting state, with each chain filled from the history."""
-        parts = [start.state.reshape(-1, self.count)]
+        parts = [self.states.pack(start.state)]
         if self.layout.program.delays:
             assert self.delay_refinement is not None
             instances = self.instances
@@ -102,7 +104,7 @@ class System:
                     nodes = past(np.zeros((1, 1)), np.arange(self.count))
                 else:
                     nodes = fill_chain(chain, past, self.count)
-                shape = (len(chain.weights), self.layout.groups, self.count)
+                shape = (len(chain.weights), self.states.groups, self.count)
                 parts.append(np.broadcast_to(nodes, shape).reshape(-1, self.count))
         return np.concatenate(parts)
 
@@ -112,14 +114,14 @@ class System:
         `states` has the axes (..., point, state of a compartment); in the result the last is
         (chain x k).
         """
-        instances, n, shape = self.instances, self.layout.groups, states.shape[:-1]
+        instances, n, shape = self.instances, self.states.groups, states.shape[:-1]
         every, parameters = np.broadcast_to(points, shape).ravel(), parameters_and_masses(instances)
         found = []
         for delay in self.layout.program.delays:
             values = _at_points(delay.of, parameters, every) | {"t": np.zeros((1, 1, 1))}
             for number, name in enumerate(instances.model.compartments):
                 if name in names(delay.of):
-                    own = states[..., number * n : (number + 1) * n]
+                    own = states[..., self.states.rows(number)]
                     values[name] = np.moveaxis(own, -1, 0).reshape(n, 1, -1)
             inflow = evaluate(delay.of, values, instances.groups)[:, 0]
             found.append(np.broadcast_to(inflow, (n, len(every))))

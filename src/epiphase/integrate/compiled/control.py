@@ -1,4 +1,19 @@
-"""Choose a step, judge it, and take it. Every lane has its own time and step."""
+"""Step-size control. Every lane has its own time and step.
+
+This is the elementary controller of Hairer, Norsett and Wanner (1993, II.4), in the maximum norm.
+With e the method's estimate of the local error, a step is accepted if
+
+    err = max_i |e_i| / (rtol (|x_i| + floor_i)) <= 1,
+
+and the next is h * 0.85 * err^(-1/5), but between 0.1 h and 8 h. There is no absolute tolerance.
+Each floor is a share of a size that the run itself sets, so that no unit matters:
+
+    unscaled state:        floor_i = PEAK_SHARE * (its own peak) + share_i * (largest compartment)
+    state of a component:  floor_i = share_i * (the component's largest member)
+
+A trough is therefore followed to the same relative accuracy as a peak. The shares are in
+`thresholds`.
+"""
 
 from __future__ import annotations
 
@@ -23,15 +38,16 @@ RUNNING, STIFF, ARRIVED, SPENT, STALLED, STATIONARY, ESCAPED, DIED_OUT, NEGATIVE
     float, Status
 )
 
-#: The next step aims at this share of the longest_step that would pass, within these factors.
+#: The next step aims at this share of the longest that would pass, within these factors.
 _SAFETY, _SHRINK, _GROW = 0.85, 0.1, 8.0
 #: The first step changes no state by more than about this share.
 _FIRST_CHANGE = 0.05
 #: A run is stiff once this many more steps were above this bound than below. The explicit method
-#: is stable up to 3.3, but loses its order, and so its pace, well before.
+#: is stable up to 3.3, but loses its order, and so its speed, well before.
 _STIFF_STEPS, _STIFF_BOUND = 3.0, 2.2
-#: A component's log_share is known only to a relative error, so its tolerance grows in proportion.
-_SLACK_PER_DEPTH, _MOST_SLACK = 0.01, 100.0
+#: In a deep trough only the logarithm of a component's size matters. So its tolerance is
+#: multiplied by this share of -log_scale, but by at least 1 and at most the second number.
+_SLACK_PER_LOG_SCALE, _MOST_SLACK = 0.01, 100.0
 #: A component this far below its feeders is not resolved, and has no growth rate of its own.
 _UNRESOLVED = 1e-12
 #: A negative value within this many tolerances of zero is as well described by its size.
@@ -41,6 +57,11 @@ _TINY = 1e-300
 
 @compiled
 def choose_step(w: Work) -> None:
+    """Set the length `h` and the `end` of the next trial.
+
+    It lands exactly on the next stop if that is within 5%, and otherwise leaves at least half of
+    the way there, so that no tiny step remains.
+    """
     if any_lane(w.step == 0.0):
         w.step = where(w.step == 0.0, _first_step(w), w.step)
     h = minimum(minimum(w.step, w.longest_step), w.reach)
@@ -52,6 +73,7 @@ def choose_step(w: Work) -> None:
 
 @inlined
 def _first_step(w: Work) -> Lanes:
+    """A step in which, at the present rates, no state changes by more than `_FIRST_CHANGE`."""
     speed = spread(0.0)
     for c in range(w.components + 1):
         first, last = w.member_starts[c], w.member_starts[c + 1]
@@ -66,21 +88,22 @@ def _first_step(w: Work) -> Lanes:
 
 @compiled
 def error_norm(w: Work) -> None:
-    """Measure the trial's error and change, each as its greatest relative size in any state.
+    """Set `error_norm` to err, and `change` to the step's largest |x_new - x| / (|x_new| + floor).
 
     Sizes are those after the step. An implicit step that wrongly damps a growing state to nothing
-    would pass beside the size before it.
+    would pass beside the size before it. `change` leaves out accumulators, and components that are
+    vanishing, since a run can be stationary while those still move.
     """
     _measure(w)
     present = maximum(w.present, thresholds.FAINT * w.population)
-    error, change, poison = spread(0.0), spread(0.0), spread(0.0)
+    error, change, total = spread(0.0), spread(0.0), spread(0.0)
     for m in range(w.member_starts[w.components], w.size):
         i = w.members[m]
         size = abs(w.trial[i])
         floor = PEAK_SHARE * minimum(w.peak[i], present) + w.shares[i] * present
         inverse = w.inverse_scale[i] = 1.0 / (size + floor + _TINY)
         relative = abs(w.error[i]) * inverse
-        error, poison = maximum(relative, error), poison + relative + size
+        error, total = maximum(relative, error), total + relative + size
         if not w.is_accumulator[i]:
             change = maximum(abs(w.trial[i] - w.state[i]) * inverse, change)
 
@@ -93,9 +116,9 @@ def error_norm(w: Work) -> None:
             size = abs(w.trial[i])
             inverse = w.inverse_scale[i] = 1.0 / (size + w.shares[i] * largest + _TINY)
             relative = abs(w.error[i]) * inverse
-            own_error, poison = maximum(relative, own_error), poison + relative + size
+            own_error, total = maximum(relative, own_error), total + relative + size
             own_change = maximum(abs(w.trial[i] - w.state[i]) * inverse, own_change)
-        slack = minimum(maximum(-_SLACK_PER_DEPTH * w.log_scale[c], 1.0), _MOST_SLACK)
+        slack = minimum(maximum(-_SLACK_PER_LOG_SCALE * w.log_scale[c], 1.0), _MOST_SLACK)
         error = maximum(own_error / slack, error)
         log_share = w.log_size[c] - population
         falls = ~(w.growth[c] * w.t >= VANISHING_POWER) | (
@@ -106,12 +129,14 @@ def error_norm(w: Work) -> None:
             change,
             maximum(own_change, change),
         )
-    w.error_norm = where(poison < INFINITY, error * (1 / w.rtol), 1e10)
+    # The maximum passes over a NaN, and the total does not.
+    w.error_norm = where(total < INFINITY, error * (1 / w.rtol), 1e10)
     w.change = change
 
 
 @inlined
 def _measure(w: Work) -> None:
+    """Find the largest compartment, and the largest member and feeder of each component."""
     present = spread(0.0)
     for i in range(w.compartment_states):
         if not w.is_accumulator[i]:
@@ -129,7 +154,11 @@ def _measure(w: Work) -> None:
 
 @compiled
 def accept_step(w: Work, accepted: Mask, stiffness: Lanes) -> None:
-    """Move the accepted lanes to their trial, and set every running lane's next step and status."""
+    """Move the accepted lanes to their trial, and set every running lane's next step and status.
+
+    `stiffness` is h times the fastest rate. A run is stationary when `change` * t / h is below
+    `STATIONARY_CHANGE`: at its present speed, it would hardly move in as long again as it has run.
+    """
     running = w.status == RUNNING
     lowest = _take_state(w, accepted)
     # A step cut short to land somewhere says little about the next one.
@@ -159,7 +188,7 @@ def accept_step(w: Work, accepted: Mask, stiffness: Lanes) -> None:
 
 @inlined
 def _take_state(w: Work, accepted: Mask) -> Lanes:
-    """Returns the lowest compartment, of a model whose compartments cannot be negative."""
+    """Take the trial state, and return the lowest value in it, or 0 if states may be negative."""
     lowest = spread(0.0)
     for i in range(w.size):
         value = w.trial[i]
@@ -174,6 +203,7 @@ def _take_state(w: Work, accepted: Mask) -> Lanes:
 
 @inlined
 def _take_log_sizes(w: Work, accepted: Mask, too_brief: Mask) -> None:
+    """Add the step's r h to each log scale, and measure the growth rate r of the next step."""
     for c in range(w.components):
         log_scale = w.log_scale[c] + w.rate[c] * w.h
         log_size = maximum(log(w.largest[c]) + log_scale, EMPTY)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import sys
 from collections.abc import Callable
 from functools import cache
 from types import ModuleType
@@ -11,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from epiphase.base.arrays import Floats
+from epiphase.integrate import compiled, thresholds
 from epiphase.integrate.compiled import plans
-from epiphase.integrate.compiled.cache import load
 from epiphase.integrate.compiled.generate import model_source
 from epiphase.integrate.compiled.scaling import MOST_STAGES
 from epiphase.integrate.compiled.simd.lanes import WIDTH
@@ -21,6 +22,7 @@ from epiphase.integrate.components import UNSCALED
 from epiphase.integrate.record import Record
 from epiphase.integrate.runs import Runs, Status
 from epiphase.model.expr.tree import T, names
+from epiphase.numerics.cache import load
 from epiphase.system.program import Program
 
 _INTEGRATOR = '''"""The entry to epiphase's integrators. This file may be deleted at any time."""
@@ -40,17 +42,20 @@ _SINGLE_ROWS = (
     *("error_norm", "change", "present"),
 )
 _ROW_BYTES = 8 * WIDTH
+_CALLEES = (compiled, thresholds, sys.modules[Record.__module__], sys.modules[Runs.__module__])
 
 
 @cache
 def integrator() -> Callable[[int], None]:
     """The same for all models. A call through ctypes releases the interpreter's lock."""
-    return ctypes.CFUNCTYPE(None, ctypes.c_void_p)(load("integrator", _INTEGRATOR).entry.address)
+    return ctypes.CFUNCTYPE(None, ctypes.c_void_p)(
+        load("integrator", _INTEGRATOR, _CALLEES).entry.address
+    )
 
 
 @cache
 def model_module(program: Program) -> ModuleType:
-    return load("model", model_source(program))
+    return load("model", model_source(program), _CALLEES)
 
 
 def advance(runs: Runs, rtol: float, detect_events: bool, record: Record | None) -> None:

@@ -10,6 +10,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 
+from epiphase.model.expr.operators import OPERATORS
 from epiphase.model.expr.tree import Call, Expression, Number, Symbol, walk
 from epiphase.system.program import Assignment, Program
 
@@ -30,20 +31,6 @@ def {name}(slots, plan, results):
     t = slots[plan[0]]
     at = 1
 """
-_FORMS = {
-    **{sign: f"({{}} {sign} {{}})" for sign in "+-*/"},
-    **{s: f"where({{}} {s} {{}}, 1.0, 0.0)" for s in ("<", "<=", ">", ">=", "==", "!=")},
-    **{f: f"{f}({{}})" for f in ("exp", "expm1", "log", "log1p", "sqrt", "sin", "cos", "tanh")},
-    "abs": "abs({})",
-    "neg": "(-{})",
-    "**": "power({}, {})",
-    "min": "minimum({}, {})",
-    "max": "maximum({}, {})",
-    "and": "where(({} != 0.0) & ({} != 0.0), 1.0, 0.0)",
-    "or": "where(({} != 0.0) | ({} != 0.0), 1.0, 0.0)",
-    "not": "where({} == 0.0, 1.0, 0.0)",
-    "where": "where({} != 0.0, {}, {})",
-}
 #: Python cannot parse deep nests of brackets, so longer texts are given a name.
 _LONGEST_TEXT = 70
 
@@ -137,7 +124,7 @@ class _Writer:
                 return f"({' * '.join(arguments[:1] * int(exponent))})"
             case Call("**", (_, Number(0.5))):
                 return f"sqrt({arguments[0]})"
-        return _FORMS[node.operation].format(*arguments)
+        return OPERATORS[node.operation].code.format(*arguments)
 
 
 def _literal(value: float) -> str:

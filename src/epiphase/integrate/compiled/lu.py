@@ -1,7 +1,8 @@
 """Sparse Gaussian elimination in the fixed order of an `Elimination`.
 
-Lanes cannot pivot apart. A bad pivot shows as a large error, and the shorter step that follows
-makes the diagonal dominate.
+This is a second LU beside `numerics.lu`, because it runs at every implicit step on all lanes at
+once, and lanes cannot exchange rows apart. A bad pivot shows as a large error, and the shorter
+step that follows makes the diagonal dominate.
 """
 
 from __future__ import annotations

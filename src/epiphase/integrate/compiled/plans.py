@@ -52,7 +52,7 @@ def partials_plan(layout: SystemLayout, elimination: Elimination) -> Integers:
 
 
 def elimination_of(system: System) -> Elimination:
-    layout, n = system.layout, system.layout.groups
+    layout, table = system.layout, system.states
     links = [np.zeros((2, 0), np.int64)] + [
         np.stack([_rows(layout, loop.targets[part.body, loop.owner]), loop.reads[part.read]])
         for loop in layout.loops
@@ -63,10 +63,10 @@ def elimination_of(system: System) -> Elimination:
     real = columns != layout.zero
     # At an endemic state the infected block alone is singular; with its group's other
     # compartments eliminated first, it is not.
-    infected = system.infected[: system.compartment_states]
+    uninfected = np.flatnonzero(~system.infected & ~table.is_node)
     waits_for = {
-        int(i): [j for j in range(i % n, len(infected), n) if not infected[j]]
-        for i in np.flatnonzero(infected)
+        int(i): uninfected[table.group[uninfected] == table.group[i]].tolist()
+        for i in np.flatnonzero(system.infected)
     }
     return plan_elimination(layout.zero, rows[real], columns[real], waits_for)
 

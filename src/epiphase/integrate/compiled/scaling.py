@@ -1,9 +1,23 @@
-"""The right-hand side as the integrators see it, with each rare component's growth taken out.
+"""Trough scaling: an integrating-factor method (Lawson 1967) for the components that are rare.
 
-Within a step, a rare component is exp(rate s) z(s), where s is the time since the step began and
-`rate` is its growth over the last step. Only the slow z is integrated, so a step can span many
-factors of e. The model is evaluated at exp(carry s) z. `carry` is the rate, less whatever goes
-into the log_scale instead because the component is at a floor, where its equations are linear.
+A component is stored as y, and its true value is x = exp(log_scale) y. The log scale is 0 until
+the component falls to a floor, far below the population. From there on y stays at the floor and
+the log scale falls instead. The equations are linear in the component at that size, so y obeys
+the model's own equations y' = f(y), and no trough can underflow.
+
+Let r be the component's growth rate over the last step, and s the time since this step began.
+While the component is rare, write x = exp(log_scale + r s) z and integrate
+
+    z' = exp(-c s) f(exp(c s) z) - r z,    z(0) = y.
+
+Since z is nearly constant, one step can span many factors of e. After it, y = z(h) and r h is
+added to the log scale. With c = r this is an exact change of variables. At a floor, c (`carry`) is
+r less the growth of whatever is held there, which keeps the argument of f at the floor and, by
+linearity, changes nothing else. A component that is not rare has r = c = 0.
+
+There are two floors. A family is lifted as a whole to `FAMILY_FLOOR`, which keeps the ratios of
+its components, and so the terms by which one feeds another. A component that is still below
+`COMPONENT_FLOOR` is then lifted by itself: it feeds the others nothing that a float could hold.
 """
 
 from __future__ import annotations
@@ -40,7 +54,10 @@ MOST_STAGES = 8
 
 @compiled
 def rescale(w: Work) -> bool:
-    """Set the log_scales, rates and `reach` for the next step. False if all rates are zero."""
+    """Set each component's log scale, r and c for the next step; return false if all r and c are 0.
+
+    `reach` becomes the longest step over which these choices hold.
+    """
     population = rough_log(w.population)
     for f in range(w.families):
         w.family_log_size[f] = EMPTY
@@ -82,6 +99,7 @@ def rescale(w: Work) -> bool:
 
 @inlined
 def _set_log_scale(w: Work, c: int, log_scale: Lanes) -> None:
+    """Change the log scale, and the stored values with it, so that the true values stay."""
     if any_lane(w.log_scale[c] != log_scale):
         # The bound matters only for a component that is zero, and keeps it so.
         factor = exp(minimum(w.log_scale[c] - log_scale, 700.0))
@@ -92,7 +110,7 @@ def _set_log_scale(w: Work, c: int, log_scale: Lanes) -> None:
 
 @compiled
 def first_rates(w: Work, scaled: bool) -> None:
-    """The rates at the start of the step, as the first stage."""
+    """Put z' at s = 0, which is f(y) - r y, in the first stage."""
     for i in range(w.size):
         w.slots[i] = w.state[i]
     w.slots[w.unknowns + 1] = w.t * (1 + _INSIDE) + 1e-300
@@ -106,6 +124,7 @@ def first_rates(w: Work, scaled: bool) -> None:
 
 @inlined
 def prepare_factors(w: Work, nodes: Floats) -> None:
+    """Compute exp(c s) at the `nodes` of the method, for each component."""
     for c in range(w.components):
         exponent = w.carry[c] * w.h
         for stage in range(1, len(nodes)):
@@ -116,7 +135,7 @@ def prepare_factors(w: Work, nodes: Floats) -> None:
 
 @inlined
 def stage_rates(w: Work, stage: int, node: float, scaled: bool, rates: Rows) -> None:
-    """The rates at the state in `w.slots`, at the share `node` of the step."""
+    """Put z' in `rates`, for the z in `w.slots` and s = `node` * h."""
     if w.timed:
         inside = minimum(w.t + node * w.h, w.end * (1 - _INSIDE))
         w.slots[w.unknowns + 1] = maximum(inside, w.t * (1 + _INSIDE))

@@ -50,7 +50,7 @@ class Work:
     components: int
     families: int
     family_of: Indices
-    #: The states in order of component, and then the plain ones.
+    #: The states in order of component, and then the unscaled ones.
     members: Indices
     member_starts: Indices
     links: Indices

@@ -37,18 +37,18 @@ def chain_rule(
         case Symbol(name):
             return directions.get(name, ZERO)
         case Sum(of) | Index(of) | Delayed(of):
-            inner = of_part(of, directions)
-            return ZERO if inner == ZERO else replace(node, of=inner)
+            own = of_part(of, directions)
+            return ZERO if own == ZERO else replace(node, of=own)
         case Call("where", (condition, a, b)):
             # A sum of products would let the branch that is not taken spoil it with a NaN.
             branches = of_part(a, directions), of_part(b, directions)
             return ZERO if branches == (ZERO, ZERO) else call("where", condition, *branches)
         case Call(operation, arguments):
             operands = {f"x{i}": part for i, part in enumerate(arguments)}
-            inner_slopes = [of_part(part, directions) for part in arguments]
-            if all(slope == ZERO for slope in inner_slopes):
+            inner = [of_part(part, directions) for part in arguments]
+            if all(part == ZERO for part in inner):
                 return ZERO
-            pairs = zip(partials(operation, len(arguments)), inner_slopes, strict=True)
+            pairs = zip(partials(operation, len(arguments)), inner, strict=True)
             return total(
                 [call("*", filled(a, operands), b) for a, b in pairs if ZERO not in (a, b)]
             )
@@ -63,12 +63,12 @@ def total(terms: list[Call]) -> Expression:
 
 @cache
 def partials(operation: str, arity: int) -> tuple[Expression, ...]:
-    """An operation's slope by each of its operands, which are named x0, x1 and so on."""
+    """An operation's derivative by each of its operands, which are named x0, x1 and so on."""
     operands = [Symbol(f"x{i}") for i in range(arity)]
-    slopes = [derivative(call(operation, *operands), operand) for operand in operands]
+    found = [derivative(call(operation, *operands), operand) for operand in operands]
     if operation == "**":
-        slopes[1] = call("where", operands[0], slopes[1], ZERO)  # else 0 * log(0) at a base of zero
-    return tuple(slopes)
+        found[1] = call("where", operands[0], found[1], ZERO)  # else 0 * log(0) at a base of zero
+    return tuple(found)
 
 
 def filled(node: Expression, operands: Mapping[str, Expression]) -> Expression:

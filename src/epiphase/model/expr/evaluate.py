@@ -6,65 +6,20 @@ come last because they are many and groups are often few, which keeps NumPy's in
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from epiphase.base.arrays import Floats, Integers, ordered_sum
 from epiphase.base.errors import InputError, suggest
+from epiphase.model.expr.operators import OPERATORS
 from epiphase.model.expr.tree import Call, Delayed, Expression, Index, Label, Number, Sum, Symbol
-
-
-def _truth(test: Callable[..., Any]) -> Callable[..., Floats]:
-    return lambda *arguments: np.asarray(test(*arguments), dtype=np.float64)
-
-
-def _power(base: Floats, exponent: Floats) -> Floats:
-    # NumPy takes shortcuts, which round differently, for an exponent that is a lone number.
-    # Whether it is depends on the batch, so every exponent is spread out first.
-    shape = np.broadcast_shapes(np.shape(base), np.shape(exponent))
-    return np.float_power(base, np.broadcast_to(exponent, shape))
-
-
-def _where(condition: Floats, a: Floats, b: Floats) -> Floats:
-    return np.where(condition != 0, a, b)
-
-
-#: `neg` is unary minus; `min` and `max` take exactly two arguments here.
-OPERATIONS: Mapping[str, Callable[..., Floats]] = {
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    "/": np.divide,
-    "**": _power,
-    "neg": np.negative,
-    "<": _truth(np.less),
-    "<=": _truth(np.less_equal),
-    ">": _truth(np.greater),
-    ">=": _truth(np.greater_equal),
-    "==": _truth(np.equal),
-    "!=": _truth(np.not_equal),
-    "and": _truth(np.logical_and),
-    "or": _truth(np.logical_or),
-    "not": _truth(np.logical_not),
-    "exp": np.exp,
-    "log": np.log,
-    "sqrt": np.sqrt,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tanh": np.tanh,
-    "abs": np.abs,
-    "min": np.minimum,
-    "max": np.maximum,
-    "where": _where,
-}
 
 
 def evaluate(node: Expression, values: Mapping[str, Floats], groups: Sequence[str]) -> Floats:
     """The value of `node`, given an array for each of its names other than `k`, `j` and `n`.
 
-    A delayed quantity is taken to be at rest, so `values` holds each kernel's mass under the
+    A delayed quantity is taken to be constant, so `values` holds each kernel's mass under the
     kernel's name. Invalid arithmetic gives NaN or infinity without a warning.
     """
     with np.errstate(all="ignore"):
@@ -87,7 +42,7 @@ def _evaluate(node: Expression, values: Mapping[str, Floats], groups: Sequence[s
         case Symbol(name):
             return values[name]
         case Call(operation, arguments):
-            return OPERATIONS[operation](*(_evaluate(a, values, groups) for a in arguments))
+            return OPERATORS[operation].numpy(*(_evaluate(a, values, groups) for a in arguments))
         case Sum(of):
             terms = _evaluate(of, values, groups)
             return terms * n if terms.shape[1] == 1 else ordered_sum(terms, axis=1)[:, None]

@@ -37,7 +37,7 @@ class Gradient:
         return self.derivatives.get(name, np.zeros((*self.values[name].shape[:2], self.count)))
 
     def add(self, node: Expression, weights: Floats) -> None:
-        """Add the derivatives of the sum, over the k and j of `weights`, of `weights` times `node`."""
+        """Add the derivatives of `weights` times `node`, summed over the k and j of `weights`."""
         n = len(self.groups)
         if names(node).isdisjoint(self.values):
             return

@@ -7,7 +7,8 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from epiphase.base.arrays import Floats
-from epiphase.model.expr.evaluate import OPERATIONS, evaluate
+from epiphase.model.expr.evaluate import evaluate
+from epiphase.model.expr.operators import OPERATORS
 from epiphase.model.expr.tree import Call, Expression, Symbol, children, map_children, names
 
 #: Amounts of infection that are far below any saturation in any unit; the fourth power of the
@@ -75,7 +76,7 @@ def _with_small(
 
 
 def _apply(operation: str, arguments: list[_Split]) -> _Split:
-    function = OPERATIONS[operation]
+    function = OPERATORS[operation].numpy
     match operation, arguments:
         case ("+" | "-" | "neg", _):
             return function(*(a for a, _ in arguments)), function(*(d for _, d in arguments))

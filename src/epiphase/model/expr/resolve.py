@@ -10,6 +10,7 @@ from typing import Any
 
 from epiphase.base.errors import InputError, Place, suggest
 from epiphase.model.expr import syntax, tree
+from epiphase.model.expr.operators import OPERATORS
 from epiphase.model.expr.syntax import Apply, Name, Operator, Subscript, Syntax
 from epiphase.model.expr.tree import (
     Call,
@@ -28,11 +29,13 @@ from epiphase.model.expr.tree import (
 #: size at each step; the largest published equation has about 100.
 MAX_SIZE = 20_000
 
-_ARITIES = dict.fromkeys(("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "sum"), 1)
-_ARITIES |= {"where": 3, "delayed": 2, "min": 2, "max": 2}
 _CONSTANTS: dict[str, Expression] = {"k": K, "j": J, "n": tree.N, "pi": Number(math.pi)}
 _MEANINGS = {"k": "this group", "j": "the other group", "n": "the number of groups", "t": "time"}
-RESERVED = frozenset({*_ARITIES, *_CONSTANTS, *syntax.KEYWORDS, "t"})
+#: No name is ever added here, since users' files may have it. Theirs hides a built-in function's.
+RESERVED = frozenset(
+    {"exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "min", "max", "where", "sum", "delayed"}
+    | {*_CONSTANTS, *syntax.KEYWORDS, "t"}
+)
 
 #: What to write for functions that papers and other languages have.
 _OTHER_FUNCTIONS = {
@@ -92,6 +95,12 @@ def check_name(name: str, place: Place | None) -> None:
     if name in RESERVED:
         meaning = _MEANINGS.get(name, "built in")
         raise InputError(f"the name '{name}' is taken: it is {meaning}", place, "Choose another.")
+
+
+def _arities() -> dict[str, int]:
+    """The built-in functions, and how many arguments each takes."""
+    functions = {name: record.arity for name, record in OPERATORS.items() if record.is_function}
+    return functions | {"sum": 1, "delayed": 2}
 
 
 def per_of(node: Expression) -> tree.Per:
@@ -175,7 +184,7 @@ class Resolver:
                 f"'{name}' is a kernel, not a number",
                 fix=f"A model uses it as delayed(X[j], {name}[j]).",
             )
-        if name in scope.functions or name in scope.special or name in _ARITIES:
+        if name in scope.functions or name in scope.special or name in _arities():
             raise InputError(f"'{name}' is a function", fix=f"Give its arguments: {name}(...).")
         known = [*scope.names, *scope.definitions, *_CONSTANTS]
         fix = scope.advice.get(name) or _advise_on_name(name, known)
@@ -238,7 +247,7 @@ class Resolver:
 
     def _check_arity(self, name: str, given: int, bound: Mapping[str, Expression]) -> None:
         scope = self.scope
-        arities = _ARITIES | {key: len(f.arguments) for key, f in scope.functions.items()}
+        arities = _arities() | {key: len(f.arguments) for key, f in scope.functions.items()}
         arities |= {key: count for key, (count, _) in scope.special.items()}
         if name not in arities:
             if name in {*scope.names, *scope.definitions, *_CONSTANTS, *bound}:

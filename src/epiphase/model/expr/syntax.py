@@ -28,7 +28,7 @@ class Name:
 
 @dataclass(frozen=True)
 class Operator:
-    """`sign` is a key of `evaluate.OPERATIONS`; unary minus is `neg`, and `^` is `**`."""
+    """`sign` is a key of `operators.OPERATORS`; unary minus is `neg`, and `^` is `**`."""
 
     sign: str
     arguments: tuple[Syntax, ...]

@@ -41,7 +41,7 @@ class Symbol:
 
 @dataclass(frozen=True)
 class Call:
-    """An operator or function, applied entry by entry; `evaluate.OPERATIONS` lists them."""
+    """An operator or function, applied entry by entry; `operators.OPERATORS` lists them."""
 
     operation: str
     arguments: tuple[Expression, ...]

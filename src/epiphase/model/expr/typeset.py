@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from html import escape
 
 from epiphase.model.expr import tree
+from epiphase.model.expr.operators import OPERATORS
 from epiphase.model.expr.tree import Call, Delayed, Expression, Index, Label, Number, Sum, Symbol
 
 _GREEK_NAMES = (
@@ -278,8 +279,8 @@ def _call(operation: str, arguments: Sequence[Expression]) -> str:
             return f"<msup>{_mathml(base, _ATOM)}{_mathml(exponent)}</msup>"
         case "sqrt", (of,):
             return f"<msqrt>{_mathml(of)}</msqrt>"
-        case "abs", (of,):
-            return _bracket(_mathml(of), "|", "|")
+        case _, (of,) if operation in OPERATORS and (brackets := OPERATORS[operation].brackets):
+            return _bracket(_mathml(of), *brackets)
         case "*", (left, right):
             first = _mathml(left, _ATOM if _ends_in_sum(left) else _PRODUCT)
             second = _mathml(right, _operand_floors("*", right)[1])

@@ -3,23 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epiphase.base.arrays import Booleans, Floats, Integers, ordered_sum
 from epiphase.model.instances import Start
 from epiphase.numerics.homotopy import fixed_point_homotopy
-from epiphase.numerics.lu import factorise, with_entries
-from epiphase.numerics.matrices import adding_matrix
-from epiphase.numerics.newton import (
-    CONSERVED_RATE,
-    Root,
-    newton,
-    scale_of,
-    step_and_drift,
-    within_face,
-)
+from epiphase.numerics.lu import with_entries
+from epiphase.numerics.matrices import Jacobians, adding_matrix
+from epiphase.numerics.newton import Newton
+from epiphase.numerics.roots import Root, root_near, scale_of
 from epiphase.predict.starts import seeded
 from epiphase.predict.threshold.bifurcation import cure
 from epiphase.system.frozen import Frozen
@@ -50,15 +44,15 @@ class Search:
         totals = None if self.totals is None else self.totals.take(points, axis=1)
         return Search(self.field.take(points), self.disease_free.take(points, axis=1), totals)
 
-    def at_rest(self, compartments: Floats) -> Floats:
+    def with_constant_past(self, compartments: Floats) -> Floats:
         """The whole state after the (state, point) compartments have long been constant."""
         system = self.field.system
-        return system.initial(Start(compartments.reshape(-1, self.field.groups, system.count)))
+        return system.initial(Start(system.states.unpack(compartments)))
 
     def near(self, guesses: Sequence[Floats]) -> Root:
         """The root near the guess that has the most infected states, or else near the next."""
         shape, system = self.disease_free.shape, self.field.system
-        root = Root(np.full(shape, np.nan), np.zeros(shape, np.bool_))
+        root = Root.missing(shape)
         if not guesses:
             return root
         stacked = np.stack(guesses)
@@ -72,7 +66,9 @@ class Search:
             merit[best, points] = 0
             guess = np.ascontiguousarray(stacked[best, :, points].T)
             guess[self.field.accumulators[: len(guess), None] & ~np.isfinite(guess)] = 0.0
-            own.record(root, points, newton(own.field, own.at_rest(guess), own.totals))
+            own.record(
+                root, points, root_near(own.field, own.with_constant_past(guess), own.totals)
+            )
         return root
 
     def from_afar(self, root: Root, points: Integers) -> None:
@@ -84,11 +80,13 @@ class Search:
         base = own.disease_free
         if own.totals is not None:
             base = np.where(np.isnan(base), own.totals, base)
-        base = base[: system.compartment_states].reshape(-1, self.field.groups, len(points))
-        seed = own.at_rest(seeded(system.source.model, base, _SEED_SHARE))
+        seed = system.states.pack(
+            seeded(system.source.model, system.states.unpack(base), _SEED_SHARE)
+        )
+        seed = own.with_constant_past(seed)
         if own.totals is not None:
             # A long infected past would fill the chains, and so add to a conserved total.
-            seed[system.compartment_states :] = own.totals[system.compartment_states :]
+            seed[system.states.is_node] = own.totals[system.states.is_node]
         own.record(root, points, fixed_point_homotopy(own.field, seed, own.totals))
 
     def record(self, root: Root, points: Integers, found: Root) -> None:
@@ -98,11 +96,11 @@ class Search:
 
     def _has_infection(self, state: Floats) -> Booleans:
         matters = ~self.field.accumulators
-        shape = (-1, self.field.groups, state.shape[1])
-        distance = np.where(matters[:, None], np.abs(state - self.disease_free), 0.0).reshape(shape)
-        size, largest = self.disease_free.reshape(shape).max(axis=0), self.disease_free.max(axis=0)
+        distance = np.where(matters[:, None], np.abs(state - self.disease_free), 0.0)
+        size = self.field.system.states.largest_in_group(self.disease_free)
+        largest = self.disease_free.max(axis=0)
         size = np.where(size > 0, size, np.where(largest > 0, largest, 1.0))
-        near = (distance <= _DISTINCT * size).reshape(state.shape)
+        near = distance <= _DISTINCT * size
         infection = state[self.field.system.infected & matters].max(axis=0, initial=0)
         return (infection > 0) & ~near.all(axis=0)
 
@@ -129,43 +127,58 @@ class Search:
             points = points[~closed & (high[points] > _DISTINCT) & (stride[points] > 1e-2)]
             if not len(points):
                 break
-        root = Root(np.full(endemic.shape, np.nan), np.zeros(endemic.shape, np.bool_))
-        self.record(root, np.arange(count), newton(self.field, guess, self.totals))
+        root = Root.missing(endemic.shape)
+        self.record(root, np.arange(count), root_near(self.field, guess, self.totals))
         infected = self.field.system.infected
         below = ordered_sum(root.state[infected]) < (1 - 1e-9) * ordered_sum(endemic[infected])
         return Root(np.where(below, root.state, np.nan), root.growing)
 
     def _held(self, state: Floats) -> tuple[Floats, Floats]:
-        """By Newton's method, the rest point with the prevalence of `state`, and its rate."""
-        field, points = self.field, np.arange(state.shape[1])
-        infected, judged = field.system.infected, ~field.accumulators[:, None]
-        rows, columns, values = cure(field.system.source.model, field.groups)
-        adder = adding_matrix(rows, len(state))
-        states, rates = np.full(state.shape, np.nan), np.full(len(points), np.nan)
+        """The x and r with f(x) + r C x = 0 and the prevalence of `state`, where C is `cure`.
+
+        Newton's step for this bordered system is found by block elimination: it is the step at a
+        fixed r, plus the multiple of the response to r that leaves prevalence as it is.
+        """
+        field, infected = self.field, self.field.system.infected
+        judged, signed = ~field.accumulators[:, None], field.signed[:, None]
+        states, rates = np.full(state.shape, np.nan), np.full(state.shape[1], np.nan)
         rate = ordered_sum(field.rates(state)[infected]) / ordered_sum(state[infected])
+        newton = Newton(_Treated(field.system, field.time, cure(field.system), rate), state)
         for _ in range(_MOST_CORRECTIONS):
-            cured = adder @ (values * state[columns])
-            residual = field.rates(state) + rate * cured
-            whole = with_entries(field.jacobian(state), rows, columns, values * rate)
-            matrices, free = within_face(whole, state, residual)
-            shift = CONSERVED_RATE * matrices.norm
-            solve = factorise(matrices, shift)
-            step, response = (step_and_drift(solve, shift, b)[0] for b in (residual, cured))
-            extra = -ordered_sum(step[infected]) / ordered_sum(response[infected])
-            step = np.where(free, step + extra * response, 0.0)
-            scale = scale_of(state, field.groups, np.zeros(len(points)))
+            correction, treated, state = newton.correction(), newton.field, newton.state
+            response = correction.resolvent.step_and_drift(treated.cured(state))[0]
+            extra = -ordered_sum(correction.step[infected]) / ordered_sum(response[infected])
+            step = np.where(correction.free, correction.step + extra * response, 0.0)
+            scale = scale_of(field, state)
             error = np.where(judged, np.abs(step) / scale, 0.0).max(axis=0)
-            state, rate = state + step, rate + extra
-            valid = ~(judged & ~field.signed[:, None] & (state < -_CORRECTED * scale)).any(axis=0)
+            state, rate = state + step, treated.rate + extra
+            valid = ~(judged & ~signed & (state < -_CORRECTED * scale)).any(axis=0)
             done = valid & (error <= _CORRECTED)
-            states[:, points[done]], rates[points[done]] = state[:, done], rate[done]
-            going = np.flatnonzero(valid & (error > _CORRECTED))
-            if not len(going):
+            states[:, newton.points[done]], rates[newton.points[done]] = state[:, done], rate[done]
+            newton.field = replace(treated, rate=rate)
+            if not newton.go_on(state, valid & (error > _CORRECTED)):
                 break
-            field, points, state, rate = (
-                field.take(going),
-                points[going],
-                state[:, going],
-                rate[going],
-            )
         return states, rates
+
+
+@dataclass(frozen=True)
+class _Treated(Frozen):
+    """The field f(x) + r C x, in which the infected are cured at the `rate` r."""
+
+    #: The rows, columns and values of C.
+    cure: tuple[Integers, Integers, Floats]
+    rate: Floats
+
+    def cured(self, state: Floats) -> Floats:
+        rows, columns, values = self.cure
+        return adding_matrix(rows, len(state)) @ (values * state[columns])
+
+    def rates(self, state: Floats) -> Floats:
+        return super().rates(state) + self.rate * self.cured(state)
+
+    def jacobian(self, state: Floats) -> Jacobians:
+        rows, columns, values = self.cure
+        return with_entries(super().jacobian(state), rows, columns, values * self.rate)
+
+    def take(self, points: Integers) -> _Treated:
+        return _Treated(self.system.take(points), self.time[points], self.cure, self.rate[points])

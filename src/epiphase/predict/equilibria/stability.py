@@ -1,11 +1,11 @@
-"""The leading eigenvalue of a rest point; with delays, that of the delay system."""
+"""The leading eigenvalue of an equilibrium; with delays, that of the delay system."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from epiphase.base.arrays import Booleans, Floats
-from epiphase.delay.chains import has_exact_chains
+from epiphase.base.arrays import Booleans, Floats, Integers
+from epiphase.delay.refinement import refine_chains
 from epiphase.model.instances import Instances, Start
 from epiphase.numerics.matrices import NEGLIGIBLE_RATE, Complexes, Jacobians
 from epiphase.numerics.perron import rightmost_eigenvalue
@@ -16,7 +16,7 @@ from epiphase.system.system import System
 _SMALL = 6
 #: A fixed delay then has 160 nodes in each group.
 _FINEST_REFINEMENT = 5
-#: Two refinements agree to this share of the eigenvalue; the finer is then ten or more times better.
+#: Two refinements agree to this share of the eigenvalue; the finer is ten or more times better.
 _AGREEMENT = 1e-4
 #: Eigenvalues below this share of the fastest rate are compared with that share instead.
 _SLOW = 1e-9
@@ -46,25 +46,22 @@ def disease_free_eigenvalue(matrices: Jacobians, infected: Booleans) -> Complexe
 
 def carrying_states(system: System) -> Booleans:
     """The infected compartments, and the nodes of chains that are empty without them."""
-    one, n = system.take(np.zeros(1, np.int64)), system.layout.groups
-    infected = system.infected[: system.compartment_states].reshape(-1, n, 1)
+    one, table = system.take(np.zeros(1, np.int64)), system.states
+    infected = table.unpack(system.infected[:, None])
     generic = np.random.default_rng(0).uniform(0.1, 0.2, infected.shape)
-    empty = ~(np.abs(one.initial(Start(generic * ~infected))) > 0)
-    return np.repeat(empty.reshape(-1, n).all(axis=1), n)
+    filled = np.abs(one.initial(Start(generic * ~infected))) > 0
+    return ~table.largest_over_groups(filled[:, 0])
 
 
 def delayed_eigenvalue(
     instances: Instances, state: Floats, time: Floats, disease_free: bool = False
 ) -> Complexes:
-    """For (compartment, group, point) states. Delay chains are refined until two refinements agree."""
+    """The rightmost characteristic root at (compartment, group, point) states, from the chains."""
     from epiphase.system.delay_bandwidth import hides_no_oscillation
 
     leading = np.full(instances.count, np.nan, np.complex128)
-    exact = has_exact_chains(instances)
-    points = np.flatnonzero(np.isfinite(state).all(axis=(0, 1)))
-    for refinement in range(_FINEST_REFINEMENT + 1):
-        if not len(points):
-            break
+
+    def improve(points: Integers, refinement: int) -> Booleans:
         agreed = np.zeros(len(points), np.bool_)
         for part, system in systems(instances.take(points), refinement):
             own = points[part]
@@ -85,5 +82,8 @@ def delayed_eigenvalue(
             limits = np.moveaxis(state[..., points[stable]], -1, 0)
             chosen = instances.take(points[stable])
             agreed[stable] = hides_no_oscillation(chosen, limits, refinement, 100 * _AGREEMENT)
-        points = points[~agreed & ~exact[points]]
+        return agreed
+
+    known = np.flatnonzero(np.isfinite(state).all(axis=(0, 1)))
+    refine_chains(instances, known, improve, _FINEST_REFINEMENT)
     return leading

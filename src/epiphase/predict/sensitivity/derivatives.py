@@ -16,9 +16,8 @@ from epiphase.model.expr.chain_rule import along
 from epiphase.model.expr.gradient import Gradient
 from epiphase.model.expr.tree import Per, Symbol
 from epiphase.model.instances import Instances, Start
-from epiphase.model.transitions import structure
-from epiphase.numerics.lu import factorise
-from epiphase.numerics.newton import CONSERVED_RATE, conserved_part, step_and_drift
+from epiphase.model.transitions import transitions
+from epiphase.numerics.newton import Resolvent
 from epiphase.predict.threshold.bifurcation import critical_jacobian, null_vectors
 from epiphase.predict.threshold.linearisation import Background, Linearisation
 from epiphase.predict.threshold.reproduction import reproduction_number
@@ -88,7 +87,7 @@ def _by_adjoint(linear: Linearisation, found: Derivatives, points: Integers) -> 
     model, count = instances.model, instances.count
 
     def named(state: Floats) -> dict[str, Floats]:
-        parts = state.reshape(len(model.compartments), -1, 1, count)
+        parts = linear.field.system.states.unpack(state)[:, :, None]
         return dict(zip(model.compartments, parts, strict=True))
 
     matrices = critical_jacobian(linear).restrict(spreading)
@@ -104,23 +103,21 @@ def _by_adjoint(linear: Linearisation, found: Derivatives, points: Integers) -> 
     gradient = Gradient(values, instances.groups, count)
     for name in model.infected:
         gradient.add(along(model.equations[name], directions), named(left)[name])
-    for name, new in structure(model).new_infections.items():
+    for name, new in transitions(model).new_infections.items():
         gradient.add(along(new, directions), named(left)[name] * (1 / r0 - 1))
 
     uninfected = ~linear.infected & ~linear.field.accumulators
     by_state = np.concatenate([gradient[name][:, 0] for name in model.compartments])[uninfected]
     adjoint, by_start = np.zeros((2, *linear.state.shape))
     if uninfected.any():
-        block = linear.jacobian.restrict(uninfected).transposed()
-        shift = CONSERVED_RATE * block.norm
-        solve = factorise(block, shift)
-        by_start[uninfected] = conserved_part(solve, shift, by_state)
-        adjoint[uninfected] = step_and_drift(solve, shift, by_state - by_start[uninfected])[0]
-    for name, rate in structure(model).without_infection.items():
+        resolvent = Resolvent(linear.jacobian.restrict(uninfected).transposed())
+        by_start[uninfected] = resolvent.conserved_part(by_state)
+        adjoint[uninfected] = resolvent.step_and_drift(by_state - by_start[uninfected])[0]
+    for name, rate in transitions(model).without_infection.items():
         gradient.add(rate, named(adjoint)[name])
 
     of_start, finite = named(by_start), np.ones(count, np.bool_)
-    for name, home in structure(model).homes.items():
+    for name, home in transitions(model).homes.items():
         of_start[name] = of_start[home]
     found.by_start[..., points] = np.stack(list(of_start.values()))[:, :, 0]
     for name, derivatives in found.by_value.items():

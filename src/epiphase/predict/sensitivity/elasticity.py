@@ -112,7 +112,7 @@ class _Chain:
                 self._through_integral(name, fields, weights)
 
     def _through_integral(self, name: str, fields: Mapping[str, Value], weights: Floats) -> None:
-        """The mass of a written density is found by quadrature, and its derivatives by differences."""
+        """A written density's mass is a quadrature, so its derivatives are differences."""
         kernel, gradient, groups = self.given[name], self.gradient, self.study.groups
         for part, own in (("scope", kernel.scope), ("fields", kernel.fields)):
             for key, value in own.items():

@@ -25,7 +25,7 @@ from epiphase.model.expr.tree import (
 from epiphase.model.instances import Instances
 from epiphase.model.theorem import Claim
 from epiphase.numerics.graphs import components, kirchhoff_weights
-from epiphase.numerics.perron_vector import left_perron_vector
+from epiphase.numerics.perron import left_perron_vector
 from epiphase.predict.theorems.differentiate import rate_of_change
 from epiphase.predict.theorems.values import Frame, value
 

@@ -14,8 +14,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epiphase.base.arrays import Booleans, Floats, Integers, take_points
-from epiphase.model.expr.evaluate import OPERATIONS, evaluate
+from epiphase.model.expr.evaluate import evaluate
 from epiphase.model.expr.limits import limit_at_zero
+from epiphase.model.expr.operators import OPERATORS
 from epiphase.model.expr.tree import Call, Expression, Index, Per, Sum, Symbol, names, walk
 from epiphase.numerics.log_quadrature import integrate
 
@@ -66,7 +67,7 @@ def value(node: Expression, frame: Frame) -> Floats:
         case Call("limit", (of, Symbol(name))):
             return limit_at_zero(of, frame.values, frame.groups, vanishing=(name,))
         case Call(operation, arguments):
-            return OPERATIONS[operation](*(value(argument, frame) for argument in arguments))
+            return OPERATORS[operation].numpy(*(value(argument, frame) for argument in arguments))
         case Sum(of) | Index(of, _):
             return _rearrange(node, value(of, frame), frame)
     return evaluate(node, frame.values, frame.groups)
@@ -98,9 +99,9 @@ def value_and_size(node: Expression, frame: Frame) -> tuple[Floats, Floats]:
             # The integrands of Lyapunov functions are differences of terms of order one.
             result = value(node, frame)
             return result, abs(result) + abs(value(lower, frame)) + abs(value(upper, frame))
-        case Call(operation, arguments) if operation in OPERATIONS:
+        case Call(operation, arguments) if operation in OPERATORS:
             values, sizes = zip(*(value_and_size(a, frame) for a in arguments), strict=True)
-            result = OPERATIONS[operation](*values)
+            result = OPERATORS[operation].numpy(*values)
             return result, _size(operation, result, values, sizes)
     result = value(node, frame)
     return result, abs(result)

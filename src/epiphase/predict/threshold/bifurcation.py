@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from epiphase.base.arrays import Floats, Integers, ordered_sum
 from epiphase.base.outcomes import Bifurcation
-from epiphase.model.description import Model
-from epiphase.model.transitions import structure
+from epiphase.model.transitions import transitions
 from epiphase.numerics.lu import factorise, with_entries
 from epiphase.numerics.matrices import Jacobians
 from epiphase.predict.threshold.linearisation import Linearisation
+from epiphase.system.system import System
 
 #: The shift of inverse iteration, as a share of the fastest rate. Two steps leave 1e-8 of a mode
 #: that is a million times slower than the fastest, and rounding moves a total by 1e-6.
@@ -22,14 +22,14 @@ _STEP = 1e-7
 _FLAT = 1e-6
 
 
-def cure(model: Model, groups: int) -> tuple[Integers, Integers, Floats]:
+def cure(system: System) -> tuple[Integers, Integers, Floats]:
     """The rows, columns and values of the matrix that sends the infected home at rate 1."""
-    index, homes = model.compartments.index, structure(model).homes
-    entries = [(index(name), index(name), -1) for name in model.infected]
-    entries += [(index(home), index(name), 1) for name, home in homes.items()]
-    rows, columns, values = np.repeat(entries, groups, axis=0).T
-    group = np.tile(np.arange(groups), len(entries))
-    return rows * groups + group, columns * groups + group, values[:, None] * 1.0
+    model, table = system.source.model, system.states
+    own = {name: table.rows(number) for number, name in enumerate(model.compartments)}
+    entries = [(own[name], own[name], -1.0) for name in model.infected]
+    entries += [(own[home], own[name], 1.0) for name, home in transitions(model).homes.items()]
+    rows, columns, values = np.concatenate([np.broadcast_arrays(*entry) for entry in entries], 1)
+    return rows.astype(np.int64), columns.astype(np.int64), values[:, None]
 
 
 def critical_jacobian(linear: Linearisation) -> Jacobians:
@@ -54,8 +54,8 @@ def direction(linear: Linearisation) -> NDArray[np.int8]:
     usable = (r0 > 0) & (r0 < np.inf)
     if not usable.any():
         return found
-    n, matrices = linear.field.groups, critical_jacobian(linear)
-    rows, _, values = cure(linear.instances.model, n)
+    table, matrices = linear.field.system.states, critical_jacobian(linear)
+    rows, _, values = cure(linear.field.system)
     # This guess changes no conserved total, and so neither do the iterates.
     guess = -np.bincount(rows, values[:, 0], len(state))[:, None] * np.ones(len(r0))
     earlier, right = null_vectors(matrices, guess)
@@ -63,8 +63,8 @@ def direction(linear: Linearisation) -> NDArray[np.int8]:
 
     matters = ~linear.field.accumulators[:, None]
     earlier, right = np.where(matters, earlier, 0.0), np.where(matters, right, 0.0)
-    moved = np.abs(right).reshape(-1, n, len(r0)).max(axis=1)
-    present = state.reshape(-1, n, len(r0)).max(axis=1)
+    moved = table.largest_over_groups(np.abs(right))
+    present = table.largest_over_groups(state)
     relative = np.where(present > 0, moved / present, 0.0).max(axis=0)
     relative = np.where(relative > 0, relative, moved.max(axis=0) / linear.population)
     change = right * (_STEP / relative)

@@ -9,14 +9,18 @@ import numpy as np
 
 from epiphase.base.arrays import Booleans, Floats, Integers
 from epiphase.model.description import Model
+from epiphase.model.expr.differentiate import is_affine
 from epiphase.model.instances import Instances, Start
-from epiphase.model.transitions import disease_free_model, is_affine, structure
+from epiphase.model.transitions import disease_free_model, transitions
 from epiphase.numerics.homotopy import fixed_point_homotopy
 from epiphase.numerics.lu import factorise
-from epiphase.numerics.newton import Root, newton, within_face
+from epiphase.numerics.newton import within_face
+from epiphase.numerics.roots import Root, root_near
+from epiphase.system.accumulators import accumulators_of
 from epiphase.system.build import systems
 from epiphase.system.forcing import Forcing, forcing
-from epiphase.system.frozen import Frozen, accumulators_of
+from epiphase.system.frozen import Frozen
+from epiphase.system.states import StateTable
 from epiphase.system.system import System
 
 #: Without a start, a nonlinear model is tried from these sizes, which bracket any usual unit.
@@ -47,7 +51,7 @@ def late_time(timing: Forcing) -> Floats:
 
 def without_infection(model: Model, state: Floats) -> Floats:
     """A (compartment, group, point) state with the infected moved back among the uninfected."""
-    state, homes, index = state.copy(), structure(model).homes, model.compartments.index
+    state, homes, index = state.copy(), transitions(model).homes, model.compartments.index
     for name in model.infected:
         if name in homes:
             state[index(homes[name])] += state[index(name)]
@@ -71,7 +75,7 @@ def disease_free_state(instances: Instances, start: Start | None) -> DiseaseFree
     loose = found.growing | differs
     doubtful = np.flatnonzero(loose.any(axis=(0, 1)))
     for part, system in systems(instances.take(doubtful)) if len(doubtful) else ():
-        points, matters = doubtful[part], ~accumulators_of(system).reshape(-1, n, 1)
+        points, matters = doubtful[part], system.states.unpack(~accumulators_of(system)[:, None])
         found.state[..., points[(loose[..., points] & matters).any(axis=(0, 1))]] = np.nan
         found.ambiguous[points] = (differs[..., points] & matters).any(axis=(0, 1))
     state = np.where(np.isnan(found.state).any(axis=(0, 1)), np.nan, found.state * ~loose)
@@ -80,13 +84,12 @@ def disease_free_state(instances: Instances, start: Start | None) -> DiseaseFree
 
 def _settle_distinct(reduced: Instances, seed: Floats | None) -> tuple[Floats, Booleans, Booleans]:
     """Most sweeps vary transmission, which plays no part here; so equal points are solved once."""
-    shape = (len(reduced.model.compartments), len(reduced.groups), reduced.count)
-    size = shape[0] * shape[1]
-    state = np.empty((size, reduced.count))
-    growing, differs = np.empty((2, size, reduced.count), np.bool_)
+    table = StateTable.of(reduced)
+    state = np.empty((table.size, reduced.count))
+    growing, differs = np.empty((2, *state.shape), np.bool_)
     timing = forcing(reduced)
     for points, system in systems(reduced):
-        seeds = None if seed is None else seed.reshape(size, -1).take(points, axis=1)
+        seeds = None if seed is None else table.pack(seed).take(points, axis=1)
         features = [
             *system.tables,
             timing.period[None, points],
@@ -104,7 +107,7 @@ def _settle_distinct(reduced: Instances, seed: Floats | None) -> tuple[Floats, B
             unequal = np.zeros(root.state.shape, np.bool_)
         for whole, part in ((state, root.state), (growing, root.growing), (differs, unequal)):
             whole[:, points] = part.take(which, axis=1)
-    return state.reshape(shape), growing.reshape(shape), differs.reshape(shape)
+    return table.unpack(state), table.unpack(growing), table.unpack(differs)
 
 
 def _distinct(features: list[Floats], count: int) -> tuple[Integers, Integers]:
@@ -142,12 +145,14 @@ def _settle_from_anywhere(field: Frozen, timing: Forcing) -> tuple[Root, Boolean
 
 
 def _settle(field: Frozen, timing: Forcing, seed: Floats) -> Root:
-    root = Root(np.full(seed.shape, np.nan), np.zeros(seed.shape, np.bool_))
+    root = Root.missing(seed.shape)
     steady = np.flatnonzero(np.isnan(timing.period) & np.isfinite(field.time))
     if len(steady):
         own, seeds, linear = field.take(steady), seed[:, steady], _is_linear(field)
         found = (
-            newton(own, seeds, seeds) if linear else fixed_point_homotopy(own, seeds, in_basin=True)
+            root_near(own, seeds, seeds)
+            if linear
+            else fixed_point_homotopy(own, seeds, in_basin=True)
         )
         # A linear field leaves an unstable root unless it began in a face that hides the growth.
         attracts = _attracts(own, seeds if linear else found.state)

@@ -12,11 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epiphase.base.arrays import Booleans, Floats, Integers, ordered_sum
-from epiphase.delay.chains import has_exact_chains
+from epiphase.delay.refinement import refine_chains
 from epiphase.model.description import Model
 from epiphase.model.expr.tree import Symbol, T, call, names
 from epiphase.model.instances import Instances, Start
-from epiphase.model.transitions import structure
+from epiphase.model.transitions import transitions
 from epiphase.numerics.lu import with_entries
 from epiphase.numerics.matrices import Jacobians
 from epiphase.numerics.perron import Pencil
@@ -28,7 +28,7 @@ from epiphase.system.build import systems
 from epiphase.system.forcing import Forcing
 from epiphase.system.system import System
 
-#: Two meshes agree to this. The finer is then 15 times better, and extrapolation F more.
+#: Two meshes agree to this. The finer is then 15 times better, and extrapolation gains more.
 _AGREEMENT = 3e-7
 #: On the finest mesh, or with the finest chains, a result stands if it is this good.
 _ROUGH_AGREEMENT = 1e-3
@@ -137,20 +137,20 @@ def _measured(background: Background, measure: _Measure, quantities: int, judged
     instances, timing = background.instances.take(chosen), background.timing.take(chosen)
     means = background.disease_free.state[..., chosen]
     found = np.full((quantities, len(chosen)), np.nan)
-    points = np.arange(len(chosen) if instances.model.new_infections else 0)
-    for refinement in range(_FINEST_REFINEMENT + 1):
-        if not len(points):
-            break
+    change = np.zeros(len(chosen))
+
+    def improve(points: Integers, refinement: int) -> Booleans:
         coarser, own = found[:, points], instances.take(points)
         for part, forced in _Forced.all_of(
             own, timing.take(points), means[..., points], refinement
         ):
             found[:, points[part]] = forced.refined(measure, coarser[:, part], judged)
-        change = _change(found[:judged, points], coarser[:judged])
-        going = (change > _CHAINS_AGREEMENT) & ~has_exact_chains(own)
-        if refinement == _FINEST_REFINEMENT:
-            found[:, points[going & (change > _ROUGH_AGREEMENT)]] = np.nan
-        points = points[going]
+        change[points] = _change(found[:judged, points], coarser[:judged])
+        return change[points] <= _CHAINS_AGREEMENT
+
+    every = np.arange(len(chosen) if instances.model.new_infections else 0)
+    rough = refine_chains(instances, every, improve, _FINEST_REFINEMENT)
+    found[:, rough[change[rough] > _ROUGH_AGREEMENT]] = np.nan
     return found
 
 
@@ -188,7 +188,7 @@ class _Forced:
 
     def refined(self, measure: _Measure, guesses: Floats, judged: int) -> Floats:
         orbit, doubled, seed = self.orbit, self.doubled, self.seed
-        uninfected = structure(doubled.source.model).without_infection.values()
+        uninfected = transitions(doubled.source.model).without_infection.values()
         moves = any(T.name in names(node) for node in uninfected)
         state = orbit.settle(seed).state if moves else orbit.constant(seed)
         found, points = np.full(guesses.shape, np.nan), np.arange(doubled.count)
@@ -215,7 +215,7 @@ class _Forced:
 def _with_extra_infections(model: Model) -> Model:
     """Unlike a model of the new infections alone, this has the same chains as `model`."""
     equations = dict(model.equations)
-    for name, new in structure(model).new_infections.items():
+    for name, new in transitions(model).new_infections.items():
         equations[name] = call("+", equations[name], call("*", _EXTRA, new))
     return replace(model, equations=equations)
 
@@ -236,7 +236,7 @@ def _cycle(orbit: Orbit, doubled: System, state: Floats) -> _Cycle:
     spreading = leading_to(doubled, carrying, infectious)
     inside = (spreading[rows] & spreading[columns])[:, None]
     F, V = (_in_steps(part, inside, mesh) for part in (F, V))
-    groups = np.flatnonzero(carrying)[rows] % doubled.layout.groups
+    groups = doubled.states.group[carrying][rows]
     return _Cycle(
         rows, columns, F, V, spreading.T, groups, mesh.period, bool(doubled.source.kernels)
     )

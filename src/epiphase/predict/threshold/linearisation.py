@@ -16,14 +16,15 @@ from epiphase.delay.kernels import kernel_mass
 from epiphase.model.expr.limits import limit, limit_at_zero
 from epiphase.model.instances import Instances, Start
 from epiphase.model.transitions import has_echoes, transmission_model
-from epiphase.numerics.lu import reached
 from epiphase.numerics.matrices import Jacobians
 from epiphase.numerics.perron import Pencil
+from epiphase.numerics.reach import reached
 from epiphase.predict.threshold.disease_free import DiseaseFree, disease_free_state, late_time
 from epiphase.system.build import systems
 from epiphase.system.forcing import Forcing, forcing
 from epiphase.system.frozen import Frozen
 from epiphase.system.jacobian import dependence
+from epiphase.system.states import StateTable
 from epiphase.system.system import System, parameters_and_masses
 
 #: An entry of V = F - J below this share of F's is the rounding of two ways to write one term.
@@ -97,7 +98,7 @@ class Linearisation:
         instances, model = self.instances, self.instances.model
         assert model.next_generation is not None
         n = len(instances.groups)
-        by_compartment = self.state.reshape(-1, n, 1, instances.count)
+        by_compartment = self.field.system.states.unpack(self.state)[:, :, None]
         states = dict(zip(model.compartments, by_compartment, strict=True))
         values = {**parameters_and_masses(instances), **states, "t": self.field.time[None, None]}
         matrix = limit_at_zero(model.next_generation, values, instances.groups, model.infected)
@@ -178,11 +179,7 @@ def spreading_states(system: System, transmission: System) -> Booleans:
 
 def leading_to(system: System, among: Booleans, targets: Booleans) -> Booleans:
     """Of the states `among`, the (state, point) that act on the `targets`, at any order."""
-    links = _acts_alone(system, among).tocoo()
-    count = targets.shape[1]
-    rows, columns = links.row.astype(np.int64), links.col.astype(np.int64)
-    graph = Jacobians(system.size, rows, columns, np.ones((len(rows), count)), np.ones(count))
-    return reached(graph.restrict(among).transposed(), targets)
+    return reached(_acts_alone(system, among)[among][:, among].T, targets)
 
 
 def _acts_alone(system: System, infected: Booleans) -> sparse.csr_array:
@@ -190,7 +187,7 @@ def _acts_alone(system: System, infected: Booleans) -> sparse.csr_array:
 
     So E**2 acts, while a compartment that only adds to N in S I / N does not.
     """
-    key, kind = ("acts alone", infected.tobytes()), np.arange(system.size) // system.layout.groups
+    key, kind = ("acts alone", infected.tobytes()), system.states.variable
     if key not in system.layout.derived:
         # The nodes of chains are many, and enter linearly, so they are taken together.
         kind = np.minimum(kind, system.layout.program.compartments)
@@ -232,7 +229,7 @@ class Background:
         if not len(chosen):
             return
         time = late_time(self.timing)[chosen]
-        states = self.disease_free.state.reshape(-1, self.instances.count).take(chosen, axis=1)
+        states = StateTable.of(self.instances).pack(self.disease_free.state).take(chosen, axis=1)
         for points, linear in _linearised(subset(self.instances, chosen), time, states):
             yield chosen[points], linear
 

@@ -8,9 +8,9 @@ be deeper than the smallest float.
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
 from epiphase.base.arrays import Booleans, Floats, Integers, ordered_sum
+from epiphase.numerics.cache import kernel, subroutine
 from epiphase.numerics.lu import plain
 from epiphase.predict.threshold.orbit import Mesh, gauss
 
@@ -72,7 +72,7 @@ def _by_vectors(rows: Integers, columns: Integers, steps: Floats, present: Boole
     return growth + np.log(abs(multiplier))
 
 
-@njit(cache=True, error_model="numpy")
+@kernel("int64[::1], int64[::1], float64[:, ::1], float64[:, ::1]")
 def _carry(rows: Integers, columns: Integers, steps: Floats, vectors: Floats) -> float:
     """Carry each row of `vectors` through the period, and return the log of the scale taken out."""
     count, size = vectors.shape
@@ -110,7 +110,7 @@ def _carry(rows: Integers, columns: Integers, steps: Floats, vectors: Floats) ->
     return scale
 
 
-@njit(cache=True, error_model="numpy")
+@subroutine
 def _exponential(
     rows: Integers,
     columns: Integers,
@@ -144,7 +144,7 @@ def _exponential(
     x[:] = np.nan
 
 
-@njit(cache=True)
+@subroutine
 def _multiply(a: Floats, b: Floats, product: Floats) -> None:
     product[:] = 0.0
     for i in range(len(a)):
@@ -153,7 +153,7 @@ def _multiply(a: Floats, b: Floats, product: Floats) -> None:
                 product[i, j] += a[i, k] * b[k, j]
 
 
-@njit(cache=True, error_model="numpy")
+@subroutine
 def _rescale(source: Floats, target: Floats) -> float:
     largest = 1e-300
     for value in source.flat:

@@ -2,7 +2,7 @@
 
 A whole period is one system of equations, by the discontinuous Galerkin method in time (Lesaint
 and Raviart 1974). With three Gauss nodes in a step it has order 5, damps what it cannot resolve,
-and never evaluates a rate on a switch. Its roots are found like any other rest points.
+and never evaluates a rate on a switch. Its roots are found like any other equilibria.
 """
 
 from __future__ import annotations
@@ -19,10 +19,10 @@ from epiphase.model.instances import Instances, Start
 from epiphase.numerics.homotopy import fixed_point_homotopy
 from epiphase.numerics.lu import with_entries
 from epiphase.numerics.matrices import Jacobians
-from epiphase.numerics.newton import Root, newton
+from epiphase.numerics.roots import Root, root_near
+from epiphase.system.accumulators import accumulators_of
 from epiphase.system.build import systems
 from epiphase.system.forcing import Forcing, forcing
-from epiphase.system.frozen import accumulators_of
 from epiphase.system.system import System
 
 #: Steps in a period on the first mesh, and how often they may be doubled.
@@ -44,7 +44,7 @@ def gauss(count: int) -> tuple[Floats, Floats]:
 
 @cache
 def _differences(count: int) -> Floats:
-    """The derivatives at a unit step's nodes, from the values in the step before and in this one."""
+    """The derivatives at a unit step's nodes, from the values in the last step and this one."""
     nodes, weights = gauss(count)
     coefficients = np.linalg.inv(np.vander(nodes, increasing=True))
     powers = np.arange(count)
@@ -121,18 +121,20 @@ class Orbit:
     mesh: Mesh
 
     @property
-    def groups(self) -> int:
-        return self.system.layout.groups * self.mesh.nodes
-
-    @property
     def accumulators(self) -> Booleans:
         return np.repeat(accumulators_of(self.system)[self.kept], self.mesh.nodes)
 
     @property
     def signed(self) -> Booleans:
         """Only the implicit Euler method keeps states positive."""
-        of_chains = np.arange(self.system.size) >= self.system.compartment_states
+        of_chains = self.system.states.is_node
         return np.repeat(of_chains[self.kept] | (self.mesh.nodes_per_step > 1), self.mesh.nodes)
+
+    def largest_over_groups(self, sizes: Floats) -> Floats:
+        """The largest over the whole period too."""
+        nodes, whole = self.mesh.nodes, np.zeros((self.system.size, sizes.shape[1]))
+        whole[self.kept] = sizes.reshape(-1, nodes, sizes.shape[1]).max(axis=1)
+        return self.constant(self.system.states.largest_over_groups(whole))
 
     def take(self, points: Integers) -> Orbit:
         return Orbit(self.system.take(points), self.kept, self.mesh.take(points))
@@ -170,13 +172,13 @@ class Orbit:
     def settle(self, seed: Floats) -> Root:
         """The cycle that is reached from a (state, point) seed."""
         rough = replace(self, mesh=replace(self.mesh.divided(3), nodes_per_step=1))
-        return newton(
+        return root_near(
             self, fixed_point_homotopy(rough, self.constant(seed)).state, self.constant(seed)
         )
 
     def refine(self, state: Floats, seed: Floats) -> tuple[Orbit, Root]:
         finer = replace(self, mesh=self.mesh.divided(2))
-        return finer, newton(finer, np.repeat(state, 2, axis=0), finer.constant(seed))
+        return finer, root_near(finer, np.repeat(state, 2, axis=0), finer.constant(seed))
 
     def _derivatives(self) -> tuple[Integers, Integers, Floats]:
         per_step, nodes = self.mesh.nodes_per_step, self.mesh.nodes
@@ -191,12 +193,12 @@ class Orbit:
 
 def mean_of_cycle(instances: Instances, seed: Floats) -> Root:
     """For a model without infection, from (compartment x group, point) seeds."""
-    found = Root(np.full(seed.shape, np.nan), np.zeros(seed.shape, np.bool_))
+    found = Root.missing(seed.shape)
     timing, size = forcing(instances), len(seed)
     for outer, system in systems(instances, _DELAY_REFINEMENT):
         for inner, mesh in meshes(timing.take(outer), system.size):
             points, own = outer[inner], system.take(inner)
-            start = own.initial(Start(seed[:, points].reshape(-1, own.layout.groups, len(points))))
+            start = own.initial(Start(own.states.unpack(seed[:, points])))
             orbit = Orbit(own, np.ones(own.size, np.bool_), mesh)
             root = orbit.settle(start)
             for _ in range(MOST_DOUBLINGS):

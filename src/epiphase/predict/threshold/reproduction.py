@@ -50,7 +50,7 @@ def _type_numbers(linear: Linearisation) -> Floats:
         group_of = pencil.rows
     elif linear.spreading.any():
         pencil = linear.pencil
-        group_of = np.flatnonzero(linear.spreading)[pencil.rows] % n
+        group_of = linear.field.system.states.group[linear.spreading][pencil.rows]
     else:
         return np.zeros((linear.instances.count, n))
     numbers = []

@@ -1,4 +1,10 @@
-"""The largest Lyapunov exponent, from a perturbed run that is kept close (Benettin and others 1980)."""
+"""The largest Lyapunov exponent, by the two-trajectory method of Benettin and others (1980).
+
+A second trajectory starts at the distance d0 from the run. After each oscillation its distance d
+is measured, and it is pulled back to d0 along the same direction. Over a time T,
+
+    exponent = sum of log(d / d0) / T.
+"""
 
 from __future__ import annotations
 
@@ -13,13 +19,13 @@ from epiphase.integrate.runs import Runs, Status
 from epiphase.integrate.thresholds import EMPTY
 from epiphase.observe.perturb import perturb
 
-#: The perturbed's distance is small enough to be linear, and far above the errors at this tolerance.
+#: d0 is small enough to be linear, and far above the errors at this tolerance.
 _DISTANCE, _RTOL = 1e-4, 1e-9
-#: The twins must part by this many factors of e in each of several stretches of so many
+#: The two must part by this many factors of e in each of several stretches of so many
 #: oscillations. Shear, as on a torus, parts them in proportion to time, and fails the later ones.
 _GROWTH, _STRETCHES, _OSCILLATIONS = 4.0, 4, 200
-#: Errors can part twins too, as when a state comes nearer to a bound than a float can tell. So a
-#: perturbed that differs only in its tolerance may add at most this to the growth of one stretch.
+#: Errors can part them too, as when a state comes nearer to a bound than a float can tell. So a
+#: trajectory that differs only in its tolerance may add at most this to the growth of one stretch.
 _NOISE, _TIGHTER = 1.0, 0.3
 #: The steps that one oscillation may take.
 _STEP_LIMIT = 20_000
@@ -28,9 +34,9 @@ _STEP_LIMIT = 20_000
 def lyapunov_exponent(
     runs: Runs, return_time: Floats, dying: Booleans, settings: SolverSettings
 ) -> Floats:
-    """The exponent where it is clearly positive, else NaN. The runs themselves are not moved.
+    """The exponent where it is clearly positive, and otherwise NaN. The runs are not moved.
 
-    `return_time` is the time of an oscillation. The `dying` components are left out of the distance.
+    `return_time` is the time of an oscillation. The distance leaves out the `dying` components.
     """
     settings = replace(settings, rtol=min(settings.rtol, _RTOL))
     exponent = np.full(runs.count, np.nan)
@@ -60,7 +66,7 @@ def lyapunov_exponent(
 
 
 def _noise(base: Runs, return_time: Floats, dying: Booleans, settings: SolverSettings) -> Floats:
-    """How far the errors of two oscillations exceed the twins' distance, summed as logarithms."""
+    """The sum of log(d / d0), where positive, for a trajectory that differs only in tolerance."""
     tighter = replace(settings, rtol=_TIGHTER * settings.rtol)
     noise = np.zeros(base.count)
     # An error made in a trough shows only in the next oscillation.
@@ -75,7 +81,7 @@ def _noise(base: Runs, return_time: Floats, dying: Booleans, settings: SolverSet
 
 
 def _pull_back(base: Runs, perturbed: Runs, dying: Booleans) -> Floats:
-    """Return the perturbed to its set distance, and give the logarithm of how far it had gone."""
+    """Return log(d / d0), and move the `perturbed` trajectory back to the distance d0."""
     components = base.components
     ignored = (
         components.by_state(dying | (base.log_size == EMPTY), False)
@@ -86,7 +92,7 @@ def _pull_back(base: Runs, perturbed: Runs, dying: Booleans) -> Floats:
             np.exp(perturbed.log_scale - base.log_scale), 1.0
         )
         difference = np.where(ignored, 0.0, moved - base.state)
-        # In a trough the log_size, and not the value, is what is known to the tolerance.
+        # In a trough the log size, and not the value, is what is known to the tolerance.
         size = components.largest(base.state) * np.maximum(-base.log_share(), 1.0)
         floor = np.where(components.self_reproducing[:, None], 1e-300, base.error_floor(base.state))
         scale = np.abs(base.state) + floor + components.by_state(size, 0.0)

@@ -9,9 +9,11 @@ import shutil
 import sys
 import tempfile
 import threading
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import numba
 from filelock import FileLock
@@ -19,12 +21,52 @@ from llvmlite import binding
 from platformdirs import user_cache_path
 
 _THREADS = threading.Lock()
+_ENTRY = '''"""The entry to one of epiphase's kernels. This file may be deleted at any time."""
+
+from numba import njit
+
+from {module} import {name}
+
+kernel = {name}.uncached
+
+
+@njit("({signature},)", cache=True, error_model="numpy")
+def entry(*arguments):
+    return kernel(*arguments)
+'''
+
+_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+#: Decorates a function that only other compiled functions call.
+subroutine = numba.njit(error_model="numpy", **_NO_WRAPPERS)
+
+
+def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Decorate a function that Python calls, with arguments of these numba types.
+
+    It is compiled into our cache on first use. numba's own `cache=True` writes beside the source,
+    which may be read-only, takes no lock, and does not recover from a damaged file.
+    """
+    return lambda function: _Kernel(function, signature)
+
+
+class _Kernel:
+    def __init__(self, function: Callable[..., Any], signature: str) -> None:
+        self.uncached = subroutine(function)
+        module, name = function.__module__, function.__name__
+        self.source = _ENTRY.format(module=module, name=name, signature=signature)
+        self.callees = (sys.modules[__package__], sys.modules[module])
+
+    def __call__(self, *arguments: Any) -> Any:
+        return load("kernel", self.source, self.callees).entry(*arguments)
 
 
 @cache
-def load(kind: str, source: str) -> ModuleType:
-    """The module with this source, whose functions numba compiles or finds in its own cache."""
-    name = f"{kind}_{hashlib.sha256((_engine_digest() + source).encode()).hexdigest()[:20]}"
+def load(kind: str, source: str, callees: tuple[ModuleType, ...] = ()) -> ModuleType:
+    """The module with this source, whose functions numba compiles or finds in its own cache.
+
+    `callees` are the modules or packages whose code or constants are compiled into it.
+    """
+    name = f"{kind}_{hashlib.sha256((_digest(callees) + source).encode()).hexdigest()[:20]}"
     with _THREADS:
         if name in sys.modules:
             return sys.modules[name]
@@ -69,12 +111,12 @@ def _import(path: Path) -> ModuleType:
 
 
 @cache
-def _engine_digest() -> str:
-    """numba notices changes only in a function's own file, so all that it inlines is hashed."""
-    here = Path(__file__).parent
-    shared = [here.parent / f"{name}.py" for name in ("record", "runs", "thresholds")]
+def _digest(callees: tuple[ModuleType, ...]) -> str:
+    """numba notices changes only in a function's own file, so all that it calls is hashed."""
     digest = hashlib.sha256()
-    for path in [*sorted(here.rglob("*.py")), *shared]:
-        digest.update(path.read_bytes())
+    for module in callees:
+        own = Path(str(module.__file__))
+        for path in sorted(own.parent.rglob("*.py")) if hasattr(module, "__path__") else [own]:
+            digest.update(path.read_bytes())
     processor = (binding.get_host_cpu_name(), os.environ.get("NUMBA_CPU_NAME"))
     return f"{digest.hexdigest()} {numba.__version__} {sys.version_info[:2]} {processor}"

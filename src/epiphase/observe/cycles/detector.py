@@ -1,4 +1,12 @@
-"""Search runs that keep moving for a cycle, and when that has long failed, test them for chaos."""
+"""Label the runs that are on a stable cycle, and test for chaos those that never find one.
+
+Each search records some more steps of a run, and reads its `Motion` from them. A run is `periodic`
+once three searches in a row have found the same closed cycle, and the run was perturbed between
+the second and the third. Coming back is the evidence that the cycle attracts. A cycle without
+infection needs only two searches, since the decay of infection on it is measured directly.
+
+A run that goes on oscillating with no cycle is `irregular` if its Lyapunov exponent is positive.
+"""
 
 from __future__ import annotations
 
@@ -10,12 +18,13 @@ from epiphase.base.arrays import Integers
 from epiphase.base.outcomes import Outcome, Reason
 from epiphase.base.solver_settings import SolverSettings
 from epiphase.integrate.record import NODES
-from epiphase.integrate.runs import Runs, Status
+from epiphase.integrate.runs import Status
 from epiphase.integrate.steps import Steps, recorded_steps
 from epiphase.observe.classification import Classification
-from epiphase.observe.cycles import PoincareReturns, Subject, motion_of
+from epiphase.observe.cycles.coordinates import RunFacts
+from epiphase.observe.cycles.lyapunov_exponent import lyapunov_exponent
+from epiphase.observe.cycles.motion import Motion, motion_of
 from epiphase.observe.faces import persisting
-from epiphase.observe.lyapunov_exponent import lyapunov_exponent
 from epiphase.observe.perturb import perturb
 
 #: Chaotic transients are common and long, so chaos is not considered before this many steps.
@@ -26,15 +35,15 @@ _FEWEST_STEPS, _MOST_STEPS = 400, 32_000
 _MOST_NUMBERS, _STEPS_IF_LARGE = 4_000_000, 2000
 #: Two states of a cycle are the same within this many tolerances: a period's errors add up.
 _SAME = 100.0
-#: A cycle must come back from a perturb this many times that.
+#: A cycle must come back from a perturbation of this many times that.
 _PERTURBATION = 100.0
 
 
 @dataclass(frozen=True)
-class _Trail:
+class _Search:
     """A run's last search, and whether the run was perturbed after it."""
 
-    motion: PoincareReturns
+    motion: Motion
     perturbed: bool
 
 
@@ -42,9 +51,10 @@ class CycleDetector:
     def __init__(self, classification: Classification, settings: SolverSettings) -> None:
         self.classification, self.settings = classification, settings
         self.tolerance = _SAME * max(settings.rtol, SolverSettings.rtol)
-        self.trails: dict[int, _Trail] = {}
+        self.searches: dict[int, _Search] = {}
 
-    def judge(self, chosen: Integers) -> None:
+    def examine(self, chosen: Integers) -> None:
+        """Search each of the `chosen` runs once, and label, perturb or test it as that warrants."""
         runs = self.classification.runs.take(chosen)
         fitting = _MOST_NUMBERS // (len(NODES) * runs.system.compartment_states)
         most = min(_MOST_STEPS, max(fitting, _STEPS_IF_LARGE))
@@ -55,18 +65,18 @@ class CycleDetector:
                 if runs.status[run] != Status.SPENT or taken[column] < 2:
                     continue
                 own = steps.of_run(column, taken[column])
-                trail = self._follow(int(chosen[run]), own, _subject(runs, run))
-                if trail is None:
+                search = self._follow(int(chosen[run]), own, RunFacts.of(runs, run))
+                if search is None:
                     continue
-                oscillates = trail.motion.return_time > 0 and not trail.motion.closes
-                if trail.perturbed:
+                oscillates = search.motion.returns.mean_return_time > 0 and not search.motion.closes
+                if search.perturbed:
                     perturbed.append(run)
                 elif oscillates and runs.steps[run] >= _BEFORE_CHAOS:
                     unexplained.append(run)
         if perturbed:
             disturbed = runs.take(np.array(perturbed))
             return_time = np.array(
-                [motion.return_time for motion in self._motions(chosen[perturbed])]
+                [motion.returns.mean_return_time for motion in self._motions(chosen[perturbed])]
             )
             perturb(disturbed, 2 * np.pi / return_time, _PERTURBATION * self.tolerance)
             runs.put(np.array(perturbed), disturbed)
@@ -74,29 +84,29 @@ class CycleDetector:
         if unexplained:
             self._test_for_chaos(chosen[unexplained])
 
-    def _motions(self, chosen: Integers) -> list[PoincareReturns]:
+    def _motions(self, chosen: Integers) -> list[Motion]:
         return [
-            self.trails[number].motion for number in self.classification.numbers[chosen].tolist()
+            self.searches[number].motion for number in self.classification.numbers[chosen].tolist()
         ]
 
-    def _follow(self, run: int, steps: Steps, subject: Subject) -> _Trail | None:
-        """A cycle counts once it is seen twice, and then again after a perturb. None if it does."""
+    def _follow(self, run: int, steps: Steps, facts: RunFacts) -> _Search | None:
+        """What one more search found; or None if that was enough, and the run has its label."""
         number = int(self.classification.numbers[run])
-        earlier = self.trails.pop(number, None)
-        motion = motion_of(steps, subject, earlier.motion if earlier else None, self.tolerance)
+        earlier = self.searches.pop(number, None)
+        motion = motion_of(steps, facts, earlier.motion if earlier else None, self.tolerance)
         repeats = earlier is not None and motion.repeats(earlier.motion, self.tolerance)
-        if repeats and earlier and (earlier.perturbed or not motion.mean[subject.infected].any()):
+        if repeats and earlier and (earlier.perturbed or not motion.mean[facts.infected].any()):
             if motion.is_steady:
                 self._label(run, motion, Outcome.ENDEMIC, Reason.STABLE_EQUILIBRIUM)
             elif self._label(run, motion, Outcome.PERIODIC, Reason.STABLE_CYCLE):
                 self.classification.seen.period[number] = motion.duration
             return None
-        self.trails[number] = _Trail(motion, perturbed=repeats)
-        return self.trails[number]
+        self.searches[number] = _Search(motion, perturbed=repeats)
+        return self.searches[number]
 
     def _test_for_chaos(self, chosen: Integers) -> None:
         classification, motions = self.classification, self._motions(chosen)
-        return_time = np.array([motion.return_time for motion in motions])
+        return_time = np.array([motion.returns.mean_return_time for motion in motions])
         dying = ~np.isnan([motion.decay for motion in motions]).T
         exponents = lyapunov_exponent(
             classification.runs.take(chosen), return_time, dying, self.settings
@@ -106,8 +116,8 @@ class CycleDetector:
             if exponent > 0 and self._label(run, motion, Outcome.IRREGULAR, reason):
                 classification.seen.lyapunov_exponent[classification.numbers[run]] = exponent
 
-    def _label(self, run: int, motion: PoincareReturns, outcome: Outcome, reason: Reason) -> bool:
-        """Give the label if infection takes part in the motion; if not, the run is disease-free."""
+    def _label(self, run: int, motion: Motion, outcome: Outcome, reason: Reason) -> bool:
+        """Whether the label was given. If infection takes no part, the run is disease-free."""
         classification, chosen = self.classification, np.array([run])
         runs = classification.runs.take(chosen)
         dying = runs.components.by_state(~np.isnan(motion.decay)[:, None], False)
@@ -123,16 +133,3 @@ class CycleDetector:
         seen, number = classification.seen, classification.numbers[run]
         seen.prevalence_min[number], seen.prevalence_max[number] = motion.prevalence
         return True
-
-
-def _subject(runs: Runs, run: int) -> Subject:
-    states = runs.system.compartment_states
-    return Subject(
-        period=runs.forcing.period[run],
-        population=runs.population[run],
-        peak=runs.peak[:states, run],
-        component=runs.components.of_state[:states],
-        accumulators=runs.components.accumulators[:states],
-        infected=runs.system.infected[:states],
-        has_delays=bool(runs.system.layout.program.delays),
-    )

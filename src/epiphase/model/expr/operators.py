@@ -1,0 +1,195 @@
+"""The operators and functions of expressions, each with all that the package knows of it.
+
+To add a function, add its record to `OPERATORS`. Parsing, evaluation, derivatives, compiled code,
+the analyses of signs and zeros, and typesetting all read it from there.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from epiphase.base.arrays import Floats
+from epiphase.model.expr.algebra import choose, minus, over, plus, times
+from epiphase.model.expr.tree import ONE, ZERO, Call, Expression, Number, call
+
+#: The signs, of 1 and -1, that a value may have. Zero has none.
+Signs = frozenset[int]
+POSITIVE, EITHER = frozenset({1}), frozenset({1, -1})
+#: (a call, the derivative of each of its arguments) -> the derivative of the call
+_Derivative = Callable[..., Expression]
+_MINUS_ONE = Number(-1.0)
+
+
+@dataclass(frozen=True)
+class Operator:
+    """The first four fields define it. The others add knowledge, and their defaults are safe."""
+
+    arity: int
+    numpy: Callable[..., Floats]
+    #: Its source in a compiled model, which may use the names that `compiled/generate.py` imports.
+    code: str
+    #: None for a step, whose value jumps and is constant in between.
+    derivative: _Derivative | None
+    #: The signs of its value, from those of its arguments.
+    signs: Callable[..., Signs] = lambda *_: EITHER
+    #: Its value is zero if the first, any or all of its arguments are.
+    zero_if: Literal["first", "any", "all"] | None = None
+    #: It has a jump or a corner where its arguments are equal, or where its only one is zero.
+    switches: bool = False
+    #: Whether its value is a truth, 1 or 0.
+    is_test: bool = False
+    #: Whether users call it by its name. Others are signs, or arise only in rewriting.
+    is_function: bool = True
+    #: What is typeset around its argument, if not name(argument).
+    brackets: tuple[str, str] | None = None
+
+
+def chain(outer: Callable[[Expression, Call], Expression]) -> _Derivative:
+    """The derivative of a function f of one argument, where `outer(x, f(x))` is f'(x)."""
+    return lambda node, inner: times(outer(node.arguments[0], node), inner)
+
+
+def _infix(sign: str, numpy: Any, derivative: _Derivative, signs: Any, zero_if: Any) -> Operator:
+    return Operator(
+        2, numpy, f"({{0}} {sign} {{1}})", derivative, signs, zero_if, is_function=False
+    )
+
+
+def _test(arity: int, numpy: Any, condition: str, **more: Any) -> Operator:
+    def truth(*arguments: Floats) -> Floats:
+        return np.asarray(numpy(*arguments), dtype=np.float64)
+
+    code = f"where({condition}, 1.0, 0.0)"
+    return Operator(arity, truth, code, None, _positive, is_test=True, is_function=False, **more)
+
+
+def _extreme(numpy: Any, function: str, first_if: str) -> Operator:
+    def derivative(node: Call, da: Expression, db: Expression) -> Expression:
+        return choose(call(first_if, *node.arguments), da, db)
+
+    return Operator(2, numpy, f"{function}({{0}}, {{1}})", derivative, _alike, "all", switches=True)
+
+
+def _positive(*_: Signs) -> Signs:
+    return POSITIVE
+
+
+def _alike(*signs: Signs) -> Signs:
+    return frozenset().union(*signs)
+
+
+def _opposite(signs: Signs) -> Signs:
+    return frozenset(-sign for sign in signs)
+
+
+def _product_signs(a: Signs, b: Signs) -> Signs:
+    return frozenset(x * y for x in a for y in b)
+
+
+def _product_rule(node: Call, da: Expression, db: Expression) -> Expression:
+    a, b = node.arguments
+    return plus(times(da, b), times(a, db))
+
+
+def _quotient_rule(node: Call, da: Expression, db: Expression) -> Expression:
+    return over(minus(da, times(node, db)), node.arguments[1])
+
+
+def _power(base: Floats, exponent: Floats) -> Floats:
+    # NumPy takes shortcuts, which round differently, for an exponent that is a lone number.
+    # Whether it is depends on the batch, so every exponent is spread out first.
+    shape = np.broadcast_shapes(np.shape(base), np.shape(exponent))
+    return np.float_power(base, np.broadcast_to(exponent, shape))
+
+
+def _power_rule(node: Call, da: Expression, db: Expression) -> Expression:
+    base, exponent = node.arguments
+    if not isinstance(exponent, Number):
+        # Without the choice, an exponent of zero would give 0 * 0**-1 at a base of zero.
+        by_base = choose(exponent, times(exponent, call("**", base, minus(exponent, ONE))), ZERO)
+    elif exponent.value in (0, 1):
+        by_base = exponent
+    else:
+        lower = base if exponent.value == 2 else call("**", base, Number(exponent.value - 1))
+        by_base = times(exponent, lower)
+    return plus(times(by_base, da), times(times(node, call("log", base)), db))
+
+
+# fmt: off
+OPERATORS: dict[str, Operator] = {
+    "+": _infix("+", np.add, lambda _, da, db: plus(da, db), _alike, "all"),
+    "-": _infix(
+        "-", np.subtract, lambda _, da, db: minus(da, db), lambda a, b: a | _opposite(b), "all"
+    ),
+    "*": _infix("*", np.multiply, _product_rule, _product_signs, "any"),
+    "/": _infix(
+        "/", np.divide, _quotient_rule, lambda a, b: _product_signs(a, b or EITHER), "first"
+    ),
+    "**": Operator(
+        2, _power, "power({0}, {1})", _power_rule,
+        lambda base, _: EITHER if -1 in base else POSITIVE, is_function=False,
+    ),
+    "neg": Operator(
+        1, np.negative, "(-{0})", chain(lambda x, f: _MINUS_ONE), _opposite, "first",
+        is_function=False,
+    ),
+
+    "<": _test(2, np.less, "{0} < {1}", switches=True),
+    "<=": _test(2, np.less_equal, "{0} <= {1}", switches=True),
+    ">": _test(2, np.greater, "{0} > {1}", switches=True),
+    ">=": _test(2, np.greater_equal, "{0} >= {1}", switches=True),
+    "==": _test(2, np.equal, "{0} == {1}"),
+    "!=": _test(2, np.not_equal, "{0} != {1}", zero_if="all"),
+    "and": _test(2, np.logical_and, "({0} != 0.0) & ({1} != 0.0)", zero_if="any"),
+    "or": _test(2, np.logical_or, "({0} != 0.0) | ({1} != 0.0)", zero_if="all"),
+    "not": _test(1, np.logical_not, "{0} == 0.0"),
+
+    "where": Operator(
+        3, lambda condition, a, b: np.where(condition != 0, a, b), "where({0} != 0.0, {1}, {2})",
+        lambda node, _, da, db: choose(node.arguments[0], da, db), lambda _, a, b: a | b,
+    ),
+    "min": _extreme(np.minimum, "minimum", first_if="<="),
+    "max": _extreme(np.maximum, "maximum", first_if=">="),
+    "abs": Operator(
+        1, np.abs, "abs({0})", chain(lambda x, f: choose(call("<", x, ZERO), _MINUS_ONE, ONE)),
+        _positive, "first", switches=True, brackets=("|", "|"),
+    ),
+
+    "exp": Operator(1, np.exp, "exp({0})", chain(lambda x, f: f), _positive),
+    "log": Operator(1, np.log, "log({0})", chain(lambda x, f: over(ONE, x))),
+    "sqrt": Operator(
+        1, np.sqrt, "sqrt({0})", chain(lambda x, f: over(Number(0.5), f)), _positive, "first"
+    ),
+    "sin": Operator(1, np.sin, "sin({0})", chain(lambda x, f: call("cos", x)), zero_if="first"),
+    "cos": Operator(1, np.cos, "cos({0})", chain(lambda x, f: call("neg", call("sin", x)))),
+    "tanh": Operator(
+        1, np.tanh, "tanh({0})", chain(lambda x, f: minus(ONE, times(f, f))), _alike, "first"
+    ),
+
+    # `system/cancellation.py` writes these for exp(x) - 1 and log(1 + x).
+    "expm1": Operator(
+        1, np.expm1, "expm1({0})", chain(lambda x, f: call("exp", x)), _alike, "first",
+        is_function=False,
+    ),
+    "log1p": Operator(
+        1, np.log1p, "log1p({0})", chain(lambda x, f: over(ONE, plus(ONE, x))), _alike, "first",
+        is_function=False,
+    ),
+}
+# fmt: on
+
+
+def is_step(node: Expression) -> bool:
+    """Whether this is a call whose value jumps, and has the derivative zero in between."""
+    return isinstance(node, Call) and OPERATORS[node.operation].derivative is None
+
+
+def switching_function(node: Expression) -> Expression | None:
+    """The expression whose sign decides which branch a call takes; None if it has only one."""
+    if not (isinstance(node, Call) and OPERATORS[node.operation].switches):
+        return None
+    return call("-", *node.arguments) if len(node.arguments) == 2 else node.arguments[0]
