@@ -1,6 +1,10 @@
 """The compiled parts by themselves: orders of convergence, functions, generated code, the cache."""
 
+import ast
+import os
+import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -114,3 +118,40 @@ def test_an_unusable_cache_costs_only_time(trouble, tmp_path, monkeypatch):
     else:
         (tmp_path / "cache").write_text("")
     assert cache.load.__wrapped__("probe", text).value == trouble
+
+
+KERNEL_USER = """
+import numpy as np
+from epiphase.numerics.perron import left_perron_vector
+print(left_perron_vector(np.array([[0.0, 1, 0], [0, 0, 1], [1, 0, 0]])[..., None])[:, 0] * 3)
+"""
+
+
+def test_the_kernels_of_the_theory_use_our_cache_and_survive_its_damage(tmp_path):
+    """With no locator for the package's own files, numba is as in a read-only installation."""
+    environment = os.environ | {"EPIPHASE_CACHE": str(tmp_path)}
+    read_only = (
+        "from numba.core.caching import _CacheLocator as Locator\n"
+        "writable = Locator.ensure_cache_path\n"
+        "def only_ours(self):\n"
+        f"    if not self.get_cache_path().startswith({str(tmp_path)!r}): raise PermissionError\n"
+        "    writable(self)\n"
+        "Locator.ensure_cache_path = only_ours\n"
+    )
+    for _ in range(2):
+        command = [sys.executable, "-c", read_only + KERNEL_USER]
+        done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+        assert done.stdout == "[1. 1. 1.]\n", done.stderr
+        compiled = list(tmp_path.rglob("*.nb[ic]"))
+        assert compiled
+        for path in compiled:
+            path.write_bytes(b"")
+
+
+def test_no_module_keeps_compiled_code_beside_itself():
+    for path in Path(cache.__file__).parents[1].rglob("*.py"):
+        calls = [
+            node for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.Call)
+        ]
+        options = [ast.unparse(option) for call in calls for option in call.keywords]
+        assert "cache=True" not in options, path

@@ -231,3 +231,9 @@ def test_saturating_treatment_turns_the_bifurcation(people, written, predicted):
     rates, sweep = {"beta": 1, "r": 1, "N": people}, {"a": [12, 12.2]}
     found = predicted(written(equations, {"I": "beta * S * I / N"}, rates, sweep=sweep))
     assert list(found.bifurcation) == [Bifurcation.FORWARD, Bifurcation.BACKWARD]
+
+
+def test_a_count_of_a_count_does_not_hide_the_equilibrium(predicted, written):
+    equations = {"S": "1 - 3 * S * I - S", "I": "3 * S * I - 2 * I", "C": "I", "D": "C"}
+    found = predicted(written(equations, {"I": "3 * S * I"}, {}, starts={"a": {"S": 1, "I": 0.1}}))
+    assert_allclose(found.endemic.state.ravel(), [2 / 3, 1 / 6, np.nan, np.nan])

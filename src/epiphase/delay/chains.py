@@ -1,8 +1,8 @@
 """Delay chains: linear differential equations whose output is `delayed(X, kernel)`.
 
 A gamma kernel becomes a few stages with exponential waiting times, and any other kernel a chain
-of elements in age. At rest every node equals X and the weights sum to the kernel's mass, so no
-equilibrium or threshold depends on the refinement of resolution.
+of elements in age. For a constant X every node equals X and the weights sum to the kernel's mass,
+so no equilibrium or threshold depends on the refinement.
 """
 
 from __future__ import annotations

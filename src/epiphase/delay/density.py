@@ -94,8 +94,8 @@ class Density:
 
     def jumps(self) -> Floats:
         """The switches across which the value changes by more than a slope could explain."""
-        nudge, visible = 1e-12, 1e-5
-        step = self(self.switches * (1 + nudge)) - self(self.switches * (1 - nudge))
+        aside, visible = 1e-12, 1e-5
+        step = self(self.switches * (1 + aside)) - self(self.switches * (1 - aside))
         nearby = np.fmax(self(self.switches * 0.99), self(self.switches * 1.01))
         return self.switches[np.abs(step) > visible * nearby]
 

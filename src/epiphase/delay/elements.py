@@ -29,7 +29,7 @@ def _lagrange(points: Floats) -> list[Polynomial]:
 
 
 def _differentiation(points: Floats) -> Floats:
-    """The barycentric differentiation matrix. Its rows sum to 0, so a constant stays at rest."""
+    """The barycentric differentiation matrix. Its rows sum to 0, so a constant stays constant."""
     gaps = points[:, None] - points + np.eye(len(points))
     products = gaps.prod(axis=1)
     matrix = products[:, None] / products / gaps

@@ -38,7 +38,7 @@ class Term:
     factors: frozenset[tuple[Expression, int]]
 
     def is_like(self, other: Term, compartments: Collection[str]) -> bool:
-        """Whether both can be one transition: they have the same factors, as S and I are of beta S I.
+        """Whether both can be one transition, as they can if they have the same factors.
 
         Many terms are proportional to one compartment, so those must also share a parameter.
         """

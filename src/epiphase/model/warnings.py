@@ -1,4 +1,4 @@
-"""Slips that leave a model valid, but would silently give the R0 of some other model."""
+"""Mistakes that leave a model valid, but would silently give the R0 of some other model."""
 
 from __future__ import annotations
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import importlib.util
+import inspect
 import os
 import shutil
 import sys
@@ -31,8 +32,8 @@ kernel = {name}.uncached
 
 
 @njit("({signature},)", cache=True, error_model="numpy")
-def entry(*arguments):
-    return kernel(*arguments)
+def entry({arguments}):
+    return kernel({arguments})
 '''
 
 _NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -53,7 +54,10 @@ class _Kernel:
     def __init__(self, function: Callable[..., Any], signature: str) -> None:
         self.uncached = subroutine(function)
         module, name = function.__module__, function.__name__
-        self.source = _ENTRY.format(module=module, name=name, signature=signature)
+        arguments = ", ".join(inspect.signature(function).parameters)
+        self.source = _ENTRY.format(
+            module=module, name=name, signature=signature, arguments=arguments
+        )
         self.callees = (sys.modules[__package__], sys.modules[module])
 
     def __call__(self, *arguments: Any) -> Any:

@@ -29,7 +29,7 @@ class Operator:
     """The first four fields define it. The others add knowledge, and their defaults are safe."""
 
     arity: int
-    numpy: Callable[..., Floats]
+    numpy: Callable[..., Any]
     #: Its source in a compiled model, which may use the names that `compiled/generate.py` imports.
     code: str
     #: None for a step, whose value jumps and is constant in between.

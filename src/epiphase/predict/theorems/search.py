@@ -121,7 +121,7 @@ class _Seeker:
 
 def _anywhere(rest: Floats, size: int, generator: np.random.Generator) -> Floats:
     """In about half of the states every amount is near the equilibrium's. In many, some groups
-    are at rest, since the others' terms could hide one group's fault."""
+    are at equilibrium, since the others' terms could hide one group's fault."""
     quantiles = generator.random((*rest.shape[:2], size))
     # Coupling terms vanish where all groups depart alike, so a wrong weight shows near there.
     alike = generator.random(size) < 0.25
