@@ -7,9 +7,9 @@ from solving import observe, outcomes, study
 from support import batch_of
 
 from epiphase.model.expr import typeset
+from epiphase.model.expr.algebra import times
 from epiphase.model.expr.differentiate import derivative
 from epiphase.model.expr.evaluate import evaluate
-from epiphase.model.expr.algebra import times
 from epiphase.model.expr.operators import OPERATORS, Operator, chain
 from epiphase.model.expr.tree import Symbol, call
 from epiphase.predict.threshold.reproduction import reproduction_number

@@ -53,6 +53,15 @@ class CubeAccessor:
         words = np.array([*flags.flag_meanings.split(), ""])[flags.fillna(-1).values.astype(int)]
         return xr.DataArray(words, flags.coords, flags.dims, name, {"long_name": flags.long_name})
 
+    def by_index(self) -> xr.Dataset:
+        """The cube with the model's index sets, such as age and risk, in the place of `group`.
+
+        Each variable has only its own sets, and `limit` becomes `limit_S`, `limit_I` and so on.
+        """
+        from epiphase.cube.by_index import by_index
+
+        return by_index(self._cube)
+
     def select(self, *names: str) -> xr.Dataset:
         """The runs with one of these outcomes, along a new dimension `run`."""
         return self._runs(self.has_outcome(*names))
@@ -100,6 +109,7 @@ class CubeAccessor:
         By default the window is the stored one, with ten times as many intervals.
         """
         from epiphase.integrate.batches import trajectories
+        from epiphase.model.flows.stages import as_stored
         from epiphase.predict.sensitivity.calibrate import calibrated_batches
         from epiphase.study.load import load_study
         from epiphase.sweep.context import starts_of
@@ -121,6 +131,7 @@ class CubeAccessor:
         states = np.concatenate(
             [trajectories(batch.instances, starts[label], times, study.solver) for label in labels]
         )
+        states = as_stored(batch.instances.model, states, axis=2)
         solved = xr.Dataset(
             {
                 name: (("start", "time", "group"), states[:, :, index], {"long_name": name})

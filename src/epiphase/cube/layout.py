@@ -186,7 +186,7 @@ class Layout:
 
         study = self.study
         versions = {name: version(name) for name in _RECORDED_PACKAGES}
-        as_json = {
+        as_json: dict[str, Any] = {
             "compartments": study.model.compartments,
             "infected": study.model.infected,
             "trajectory_variables": self.names.compartments,
@@ -195,6 +195,8 @@ class Layout:
             "input_hashes": study.input_files,
             "versions": versions | {"python": platform.python_version()},
         }
+        if study.model.over:
+            as_json["index_sets"] = _index_sets(study)
         return {
             "format_version": FORMAT_VERSION,
             "solver_version": SOLVER_VERSION,
@@ -204,6 +206,19 @@ class Layout:
             **{name: json.dumps(value, ensure_ascii=False) for name, value in as_json.items()},
             **self.presentation,
         }
+
+
+def _index_sets(study: Study) -> dict[str, Any]:
+    """What a reader needs to tell the groups' members of each set; docs/cube.md has the keys."""
+    model, grouping = study.model, study.model.grouping
+    present = zip(model.compartments, model.presence(len(study.groups)), strict=True)
+    quantities = {name: sets for name, sets in study.over.items() if name.isidentifier()}
+    return {
+        "members": grouping.members if grouping else {},
+        "blocks": grouping.indices.blocks if grouping else [],
+        "over": {**model.over, **quantities},
+        "kept": {name: [study.groups[k] for k in np.flatnonzero(own)] for name, own in present},
+    }
 
 
 def _described(long_name: str, units: str | None) -> dict[str, Any]:

@@ -63,13 +63,47 @@ class Reader:
         return [str(label) for label in np.atleast_1d(self.cube[dimension].values)]
 
     def read(self, name: str, where: Where, order: Sequence[str] = ()) -> NDArray[Any]:
-        """Part of a variable, with the dimensions `order`, repeated along any that it lacks."""
+        """Part of a variable, with the dimensions `order`, repeated along any that it lacks.
+
+        A compartment is 0 in the groups that do not have it, so that totals are right.
+        """
         part = self.cube[name].variable.isel(where, missing_dims="ignore").compute()
+        if (present := self._present(name)) is not None:
+            part = part.where(present.isel(where, missing_dims="ignore"), 0.0)
         sizes = {
             dimension: np.size(where[dimension]) if dimension in where else self.size(dimension)
             for dimension in order
         }
         return part.set_dims(sizes).values
+
+    def groups_of(self, compartment: str) -> Integers:
+        """The places of the groups that have a compartment."""
+        kept = self._kept.get(compartment, self.labels("group"))
+        return np.flatnonzero(np.isin(self.labels("group"), kept))
+
+    def is_shared(self, compartment: str) -> bool:
+        return self._index_sets.get("over", {}).get(compartment) == []
+
+    @cached_property
+    def _index_sets(self) -> dict[str, Any]:
+        return dict(json.loads(self.cube.attrs.get("index_sets", "{}")))
+
+    @property
+    def _kept(self) -> dict[str, list[str]]:
+        return dict(self._index_sets.get("kept", {}))
+
+    def _present(self, name: str) -> xr.Variable | None:
+        """Where a variable of states has values; None if that is everywhere."""
+        if not self._kept or "group" not in self.cube[name].dims:
+            return None
+        stored = json.loads(self.cube.attrs["trajectory_variables"])
+        groups = self.labels("group")
+        for compartment in (own for own in stored if stored[own] == name):
+            return xr.Variable("group", np.isin(groups, self._kept[compartment]))
+        if "compartment" not in self.cube[name].dims:
+            return None
+        rows = [np.isin(groups, self._kept[compartment]) for compartment in self.compartments]
+        return xr.Variable(("compartment", "group"), np.array(rows))
 
     def read_total(self, name: str, where: Where, order: Sequence[str]) -> Floats:
         """Like `read`, summed over the groups, a slab of the first of `order` at a time."""

@@ -109,11 +109,10 @@ class View(Reader):
             if getattr(self.settings, keys[0]) != getattr(stored, keys[0]):
                 raise error
 
-    def label_axis(self, dimension: str) -> PlotAxis:
+    def label_axis(self, dimension: str, chosen: Integers | None = None) -> PlotAxis:
         """The starts, groups or the like, as an axis of cases."""
-        return PlotAxis(
-            dimension, dimension, np.array(self.labels(dimension), dtype=object), "cases"
-        )
+        labels = np.array(self.labels(dimension), dtype=object)
+        return PlotAxis(dimension, dimension, labels if chosen is None else labels[chosen], "cases")
 
     @cached_property
     def starts(self) -> Integers:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from typing import Any, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails, PydanticCustomError
@@ -42,6 +42,9 @@ class Settings(BaseModel):
         use_attribute_docstrings=True,
     )
 
+    #: What to say of keys that papers and other programs have, and that are spelt otherwise here.
+    ADVICE: ClassVar[Mapping[str, str]] = {}
+
     @model_validator(mode="before")
     @classmethod
     def _match_keys(cls, data: Any) -> Any:
@@ -55,7 +58,8 @@ class Settings(BaseModel):
         matched: dict[str, Any] = {}
         for key, value in data.items():
             if fold(key) not in spelling:
-                raise refusal(f"unknown key '{key}'", _advise(key, known), key)
+                fix = cls.ADVICE.get(fold(key)) or _advise(key, known)
+                raise refusal(f"unknown key '{key}'", fix, key)
             if spelling[fold(key)] in matched:
                 raise refusal(f"'{key}' is given twice", "Keep one of them.", key)
             matched[spelling[fold(key)]] = value

@@ -38,7 +38,10 @@ def checked_trajectories(
             starting_runs(instances, start, points, refinement) if len(wanted) else ()
         ):
             until = times[counts[part] - 1]
-            sampled = delay_onset.sample(runs, start, wanted, settings, until).reshape(-1, *shape)
+            by_row = delay_onset.sample(runs, start, wanted, settings, until)
+            sampled = np.moveaxis(
+                runs.system.states.unpack(np.moveaxis(by_row, 2, 0)), (0, 1), (2, 3)
+            )
             if len(part) == len(points):
                 return sampled
             values[part] = sampled

@@ -13,7 +13,7 @@ from epiphase.integrate.advance import advance
 from epiphase.integrate.record import Record
 from epiphase.integrate.runs import Runs, Status
 from epiphase.integrate.steps import highest, recorded_steps
-from epiphase.model.expr.tree import Number, call
+from epiphase.model.expr.tree import ZERO, Expression, Number, Vector, call
 from epiphase.model.instances import Instances, Start
 
 #: Steps recorded at a time; most outbreaks take fewer.
@@ -51,7 +51,7 @@ def sample(runs: Runs, times: Floats, settings: SolverSettings, until: Floats) -
 def with_accumulator(instances: Instances, start: Start) -> tuple[Instances, Start]:
     """The same runs, with a last compartment that counts the model's new infections, if any."""
     model = instances.model
-    terms = list(model.new_infections.values()) or [Number(0.0)]
+    terms = [_where_present(instances, name) for name in model.new_infections] or [Number(0.0)]
     counting = replace(
         model,
         compartments=(*model.compartments, _ACCUMULATOR),
@@ -59,6 +59,15 @@ def with_accumulator(instances: Instances, start: Start) -> tuple[Instances, Sta
     )
     state = np.concatenate([start.state, np.zeros_like(start.state[:1])])
     return replace(instances, model=counting), replace(start, state=state)
+
+
+def _where_present(instances: Instances, name: str) -> Expression:
+    """The new infections of a compartment, and 0 in the groups that do not have it."""
+    model = instances.model
+    if name not in model.over:
+        return model.new_infections[name]
+    present = model.presence(len(instances.groups))[model.compartments.index(name)]
+    return call("where", Vector(tuple(present.tolist())), model.new_infections[name], ZERO)
 
 
 def measure_outbreak(runs: Runs, end: float, settings: SolverSettings) -> Outbreak:

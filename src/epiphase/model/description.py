@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from epiphase.base.arrays import Booleans, Integers
 from epiphase.model.expr.resolve import Scope
 from epiphase.model.expr.tree import Expression, Per
+from epiphase.model.indices.sets import Grouping, IndexSets
 from epiphase.model.theorem import Theorem
 
 
@@ -20,8 +24,33 @@ class Parameter:
 
 
 @dataclass(frozen=True)
+class End:
+    """Where a flow begins or ends: a compartment, and its subscripts."""
+
+    name: str
+    at: tuple[Expression, ...]
+
+
+@dataclass(frozen=True)
+class Flow:
+    """Individuals leave `source` and enter `target` at this total rate. None is the outside."""
+
+    source: End | None
+    target: End | None
+    rate: Expression
+    is_infection: bool = False
+    #: The number of stages of the wait in the source.
+    stages: Expression | None = None
+
+
+@dataclass(frozen=True)
 class Model:
-    """Each compartment is a `Symbol(name, Per.GROUP)`; `equations` has one entry for each."""
+    """Each compartment is a `Symbol(name, Per.GROUP)`; `equations` has one entry for each.
+
+    A model with index sets has the subscripts of its file until `indices.flatten` rewrites it in
+    `k` and `j`, and a staged compartment is whole until `flows.stages` divides it. What a batch
+    of points carries has been through both.
+    """
 
     name: str
     compartments: tuple[str, ...]
@@ -41,3 +70,45 @@ class Model:
     #: Kernels that one group applies to another's past, so that they cannot differ by group.
     shared_kernels: frozenset[str] = frozenset()
     theorem: Theorem | None = None
+    #: The flows of the file, in its own subscripts. `equations` and `new_infections` include them.
+    flows: tuple[Flow, ...] = ()
+    #: The file's own `equations` and `new_infections`, to which the flows were added.
+    besides_flows: tuple[Mapping[str, Expression], Mapping[str, Expression]] = field(
+        default=({}, {}), compare=False
+    )
+    indices: IndexSets | None = None
+    #: The index sets of each name that has them; none for a shared compartment.
+    over: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    #: The compartments into which each staged one was divided. The first took its place.
+    stages: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    #: Once it is flattened, the groups that the index sets make, and the model as it was before.
+    grouping: Grouping | None = None
+    subscripted: Model | None = field(default=None, compare=False)
+
+    def kept_in(self, name: str, groups: int) -> Integers:
+        """For each group, the group that holds its value of a compartment."""
+        if name not in self.over:
+            return np.arange(groups)
+        if self.grouping is None:
+            return np.zeros(groups, np.int64)
+        return self.grouping.representatives(self.over[name])
+
+    def presence(self, groups: int) -> Booleans:
+        """(compartment, group): where each compartment has a value of its own."""
+        return np.stack([self.kept_in(name, groups) for name in self.compartments]) == np.arange(
+            groups
+        )
+
+    def rewritten(self, change: Callable[[Expression, str | None], Expression]) -> Model:
+        """The model with `change(tree, compartment)` in the place of each tree that is solved."""
+
+        def each(trees: Mapping[str, Expression]) -> dict[str, Expression]:
+            return {name: change(node, name) for name, node in trees.items()}
+
+        return replace(
+            self,
+            equations=each(self.equations),
+            new_infections=each(self.new_infections),
+            next_generation=self.next_generation and change(self.next_generation, None),
+            period=self.period and change(self.period, None),
+        )

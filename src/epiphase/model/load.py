@@ -3,45 +3,29 @@
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from epiphase.base.errors import InputError, Place, suggest
-from epiphase.files.document import Document, fold, from_python
-from epiphase.files.settings import validate
+from epiphase.base.errors import InputError, suggest
+from epiphase.files.document import fold, from_python
 from epiphase.files.text import locate
 from epiphase.files.yaml_reader import read_yaml
 from epiphase.model.description import Model, Parameter
 from epiphase.model.expr import syntax, tree
-from epiphase.model.expr.resolve import Formula, Resolver, Scope, check_name, per_of
-from epiphase.model.expr.tree import Expression, Per, Symbol
-from epiphase.model.settings import ModelSettings
+from epiphase.model.expr.resolve import Formula, Resolver, Scope, per_of
+from epiphase.model.expr.tree import ONE, Expression, Index, Per, Symbol
+from epiphase.model.file import ModelFile, read_functions, read_model, without_derivative
+from epiphase.model.flows.equations import with_flows
+from epiphase.model.flows.reading import read_flows
+from epiphase.model.indices.declared import heading_letters
+from epiphase.model.indices.letters import at_subscripts, check_letters, free_letters, listing
+from epiphase.model.indices.resolve import Subscripts
+from epiphase.model.indices.sets import Sets
 from epiphase.model.theorem_file import read_theorem
 
 BUILTIN_FOLDER = Path(__file__).parent / "builtin"
-
-
-@dataclass(frozen=True)
-class ModelFile:
-    """A model file whose keys have been checked, but not yet its expressions."""
-
-    name: str
-    settings: ModelSettings
-    document: Document
-    path: Path | None = None
-
-    @property
-    def kernels(self) -> tuple[str, ...]:
-        return tuple(name for name, p in self.settings.parameters.items() if p.per == "kernel")
-
-    @property
-    def shapes(self) -> dict[str, Per]:
-        """The parameters that are numbers."""
-        declared = self.settings.parameters.items()
-        return {name: Per[p.per.upper()] for name, p in declared if p.per != "kernel"}
 
 
 def builtin_names() -> list[str]:
@@ -78,116 +62,33 @@ def find_model(reference: str, folder: Path) -> ModelFile:
     return read_model(read_yaml(path), path.stem, path)
 
 
-def read_model(document: Document, name: str, path: Path | None = None) -> ModelFile:
-    settings = validate(ModelSettings, document)
-    file = ModelFile(settings.name or name, settings, document, path)
-    _check_names(file)
-    _check_compartments(file)
-    return file
-
-
-def read_functions(texts: Mapping[str, Any], document: Document) -> dict[str, Formula]:
-    """Functions by name, from keys such as `f(S, I)`."""
-    functions = {}
-    for heading, text in texts.items():
-        place = document.place(heading)
-        name, arguments = _signature(heading, place)
-        if name in functions:
-            raise InputError(f"the function '{name}' is given twice", place, "Keep one of them.")
-        functions[name] = Formula(str(text), place, arguments)
-    return functions
-
-
-def _signature(heading: str, place: Place) -> tuple[str, tuple[str, ...]]:
-    name, bracket, rest = (part.strip() for part in heading.partition("("))
-    if not bracket or not rest.endswith(")"):
-        fix = "Write its arguments too, as in `f(S, I): S * I`."
-        raise InputError(f"'{heading}' is not the heading of a function", place, fix)
-    arguments = tuple(part.strip() for part in rest[:-1].split(",")) if rest[:-1].strip() else ()
-    for word in (name, *(argument for argument in arguments if argument not in ("t", "n"))):
-        check_name(word, place)
-    if len(set(arguments)) < len(arguments):
-        raise InputError(f"two arguments of '{name}' have the same name", place)
-    return name, arguments
-
-
-def _check_names(file: ModelFile) -> None:
-    settings, place = file.settings, file.document.place
-    functions = read_functions(settings.functions, file.document.part("functions"))
-    declared = [
-        *(
-            (n, "compartment", place("compartments", i))
-            for i, n in enumerate(settings.compartments)
-        ),
-        *((name, "parameter", place("parameters", name)) for name in settings.parameters),
-        *((name, "definition", place("definitions", name)) for name in settings.definitions),
-        *((name, "function", function.place) for name, function in functions.items()),
-    ]
-    kinds: dict[str, str] = {}
-    for name, kind, where in declared:
-        check_name(name, where)
-        if name in kinds:
-            raise InputError(f"'{name}' is already a {kinds[name]}", where, "Rename one of them.")
-        kinds[name] = kind
-
-
-def _check_compartments(file: ModelFile) -> None:
-    settings, document = file.settings, file.document
-    compartments, infected = settings.compartments, settings.infected
-    _check_among(infected, compartments, "a compartment", document.part("infected"))
-    for key in settings.equations:
-        meant = re.fullmatch(r"d(\w+?) ?(?:/ ?dt|_?dt)?|(\w+)['′]", key)
-        if key not in compartments and meant and (name := meant[1] or meant[2]) in compartments:
-            fix = f"Write `{name}:`, followed by its time derivative."
-            raise InputError(f"{key} is not a compartment", document.place("equations", key), fix)
-    _check_among(settings.equations, compartments, "a compartment", document.part("equations"))
-    for name in settings.new_infections:
-        if name in compartments and name not in infected and infected:
-            fix = f"Add it to `infected` if it carries infection, or else name {infected[0]}."
-            place = document.place("new_infections", name)
-            raise InputError(f"'{name}' is not an infected compartment", place, fix)
-    _check_among(
-        settings.new_infections,
-        infected,
-        "an infected compartment",
-        document.part("new_infections"),
-    )
-    if not infected or len(set(infected)) < len(infected):
-        cause = "`infected` must name at least one compartment, and each only once"
-        raise InputError(cause, document.place("infected"))
-    for name in compartments:
-        if name not in settings.equations:
-            fix = f"Add `{name}: ...` under `equations`; write 0 if it never changes."
-            raise InputError(f"'{name}' has no equation", document.place("equations"), fix)
-    if not settings.new_infections and settings.next_generation is None:
-        raise InputError(
-            "R0 cannot be found: the model has no `new_infections`",
-            document.place("new_infections"),
-            f"Add `new_infections:`, and under it `{infected[0]}:` with the term that infects.",
-        )
-
-
-def _check_among(names: Iterable[str], known: list[str], kind: str, document: Document) -> None:
-    for name in names:
-        if name not in known:
-            fix = suggest(name, known) or f"Choose from: {', '.join(known)}."
-            raise InputError(f"'{name}' is not {kind}", document.place(name), fix)
-
-
 def build_model(
-    file: ModelFile, replacements: Mapping[str, Formula], helpers: Mapping[str, Per]
+    file: ModelFile,
+    replacements: Mapping[str, Formula],
+    helpers: Mapping[str, Per],
+    helper_sets: Mapping[str, Sets] | None = None,
 ) -> Model:
     """Resolve a model's expressions.
 
     `helpers` are the names of a study that its `replacements` for functions use. They become
     further parameters of the model, without bounds.
     """
+    file = replace(file, over={**file.over, **(helper_sets or {})})
     settings, document = file.settings, file.document
-    resolver = Resolver(_scope(file, replacements, helpers))
-    for formula in (*resolver.scope.functions.values(), *resolver.scope.definitions.values()):
+    resolver = _scope(file, replacements, helpers).resolver()
+    for formula in resolver.scope.functions.values():
         resolver.resolve(formula)  # so that a fault in an unused one is not missed
-    equations = _per_compartment(resolver, settings.equations, document.part("equations"))
-    new = _per_compartment(resolver, settings.new_infections, document.part("new_infections"))
+    for name, key in file.definitions.items():
+        formula = resolver.scope.definitions[name]
+        node, letters = (
+            resolver.resolve(formula),
+            heading_letters(key, file.indices, document.place("definitions", key)),
+        )
+        if letters is not None:
+            check_letters(f"'{name}'", node, letters, formula.place)
+    equations, new = (
+        _per_compartment(file, resolver, key) for key in ("equations", "new_infections")
+    )
     next_generation = None
     if settings.next_generation is not None:
         formula = Formula(settings.next_generation, document.place("next_generation"))
@@ -197,21 +98,31 @@ def build_model(
         compartments=tuple(settings.compartments),
         infected=tuple(settings.infected),
         parameters=_parameters(file) | {name: Parameter(per) for name, per in helpers.items()},
-        equations={name: equations[name] for name in settings.compartments},
-        new_infections=new,
+        equations={},
+        besides_flows=(equations, new),
         kernels=file.kernels,
         next_generation=next_generation,
         period=_period(file, resolver),
         about=settings.about,
         reference=settings.reference,
         scope=resolver.scope,
-        written={name: settings.equations[name] for name in settings.compartments},
-        shared_kernels=frozenset(resolver.shared_kernels),
+        written={file.compartment_of(key): text for key, text in settings.equations.items()},
+        indices=file.indices,
+        over=file.over,
     )
+    model = with_flows(read_flows(settings.flows, document.part("flows"), model, resolver))
+    model = replace(model, shared_kernels=frozenset(resolver.shared_kernels))
     if settings.theorem is None:
         return model
     theorem = read_theorem(settings.theorem, document.part("theorem"), model, helpers)
     return replace(model, theorem=theorem)
+
+
+def meaning_of(file: ModelFile, name: str, per: Per) -> Expression:
+    """The tree that a bare compartment or parameter stands for."""
+    if file.indices is not None:
+        return file.indices.element(name, file.over.get(name, ()))
+    return Index(Symbol(name, per), (ONE,)) if name in file.over else Symbol(name, per)
 
 
 def _scope(
@@ -228,30 +139,50 @@ def _scope(
             heading = f"{name}({', '.join(functions[name].arguments)})"
             cause = f"'{name}' has a different number of arguments in the model"
             raise InputError(cause, new.place, f"Write {heading}.")
+    headings = {
+        name: letters
+        for name, key in file.definitions.items()
+        if (letters := heading_letters(key, file.indices, document.place("definitions", key)))
+    }
     shapes = {**dict.fromkeys(settings.compartments, Per.GROUP), **file.shapes, **helpers}
     return Scope(
-        names={"t": tree.T} | {name: Symbol(name, per) for name, per in shapes.items()},
+        names={"t": tree.T} | {name: meaning_of(file, name, per) for name, per in shapes.items()},
         definitions={
-            name: Formula(text, document.place("definitions", name))
-            for name, text in settings.definitions.items()
+            name: Formula(settings.definitions[key], document.place("definitions", key))
+            for name, key in file.definitions.items()
         },
+        dialect=Subscripts(file.indices, headings) if file.indices else None,
         functions={**functions, **replacements},
         kernels=file.kernels,
     )
 
 
-def _per_compartment(
-    resolver: Resolver, texts: Mapping[str, str], document: Document
-) -> dict[str, Expression]:
+def _per_compartment(file: ModelFile, resolver: Resolver, part: str) -> dict[str, Expression]:
     trees = {}
-    for name, text in texts.items():
-        trees[name] = resolver.resolve(Formula(text, document.place(name)))
-        if per_of(trees[name]) == Per.PAIR:
+    for key, text in getattr(file.settings, part).items():
+        name, place = file.compartment_of(key), file.document.place(part, key)
+        node = resolver.resolve(Formula(text, place))
+        subject = f"the expression for '{name}'"
+        given = (
+            None if key == name else heading_letters(without_derivative(key), file.indices, place)
+        )
+        if file.indices is not None:
+            own = file.indices.own_letters(file.over[name])
+            if given is not None and tuple(letter.set for letter in given) != file.over[name]:
+                cause = f"'{name}' is over {' x '.join(file.over[name]) or 'no index set'}"
+                raise InputError(cause, place, f"Write {name}{f'[{listing(own)}]' * bool(own)}.")
+            check_letters(subject, node, given or own, place)
+            node = at_subscripts(node, dict(zip(given or own, own, strict=True)))
+        elif per_of(node) == Per.PAIR:
             raise InputError(
-                f"the expression for '{name}' depends on the other group j outside any sum",
-                document.place(name),
+                f"{subject} depends on the other group j outside any sum",
+                place,
                 "Add up over j, as in sum(beta[k, j] * I[j]); a bare per-pair name means m[k, j].",
             )
+        elif per_of(node) and name in file.over:
+            fix = "Add up over the groups, as in sum(alpha[j] * I[j]); its own rates are `scalar`."
+            raise InputError(f"'{name}' is shared, but its expression differs by group", place, fix)
+        trees[name] = node
     return trees
 
 
@@ -260,7 +191,11 @@ def _period(file: ModelFile, resolver: Resolver) -> Expression | None:
         return None
     place = file.document.place("period")
     period = resolver.resolve(Formula(file.settings.period, place))
-    if per_of(period) or tree.names(period) & {"t", *file.settings.compartments}:
+    if (
+        per_of(period)
+        or free_letters(period)
+        or tree.names(period) & {"t", *file.settings.compartments}
+    ):
         fix = "Use numbers and `scalar` parameters."
         raise InputError("the period must be one number for the whole model", place, fix)
     return period
@@ -268,9 +203,10 @@ def _period(file: ModelFile, resolver: Resolver) -> Expression | None:
 
 def _parameters(file: ModelFile) -> dict[str, Parameter]:
     scope = Scope(
-        names={name: Symbol(name, per) for name, per in file.shapes.items()},
+        names={name: meaning_of(file, name, per) for name, per in file.shapes.items()},
+        dialect=Subscripts(file.indices) if file.indices else None,
         advice=dict.fromkeys(
-            ["t", *file.settings.compartments, *file.settings.definitions],
+            ["t", *file.settings.compartments, *file.definitions],
             "A default can use only other parameters.",
         ),
         fixed_indices=False,

@@ -37,7 +37,8 @@ def may_multiply(model: Model, compartment: str, absent: Collection[str] = ()) -
             case Call("-", (first, _)) if varying.isdisjoint(names(node)) and signs(first, zero):
                 return signs(first, zero)
             case Index(of, at):
-                return signs(of, zero if at == (K,) else {*zero, compartment})
+                own = at == (K,) or model.over.get(compartment) == ()
+                return signs(of, zero if own else {*zero, compartment})
             case Sum(of) | Delayed(of, _):
                 return signs(of, zero)
             case Call(operation, arguments):

@@ -18,6 +18,7 @@ from epiphase.model.expr.tree import (
     Number,
     Sum,
     Symbol,
+    Vector,
     call,
     map_children,
     names,
@@ -99,7 +100,7 @@ def terms_of(
         if any(not term.factors for term in terms) and any(
             with_zeros(term.size, infected) not in (ZERO, term.size) for term in terms
         ):
-            return [Term(1, part, frozenset({(part, 1)}))]
+            return [Term(1, part, frozenset({(_bare(part), 1)}))]
         return terms
 
     match node:
@@ -113,7 +114,7 @@ def terms_of(
                 return [_product(x, y) for x in left for y in right]
         case Call("/", (a, b)):
             varies = not names(b).isdisjoint(compartments)
-            divisor = Term(1, call("/", ONE, b), frozenset({(b, -1)} if varies else ()))
+            divisor = Term(1, call("/", ONE, b), frozenset({(_bare(b), -1)} if varies else ()))
             return [_product(term, divisor) for term in of_factor(a)]
         case Sum(inner):
             return [replace(term, size=Sum(term.size)) for term in of_factor(inner)]
@@ -121,7 +122,26 @@ def terms_of(
             return [replace(term, size=Delayed(term.size, kernel)) for term in of(inner)]
         case Index(inner, at) if at == (K,):
             return of(inner)
-    return [Term(1, node, frozenset({(node, 1)}))]
+        case Index(inner, at) if _has_vector(at):
+            return [replace(term, size=Index(term.size, at)) for term in of(inner)]
+        case Call("where", (condition, inner, Number(0.0))) if _is_mask(condition):
+            return [replace(t, size=call("where", condition, t.size, ZERO)) for t in of(inner)]
+    return [Term(1, node, frozenset({(_bare(node), 1)}))]
+
+
+def _has_vector(nodes: tuple[Expression, ...]) -> bool:
+    return any(isinstance(part, Vector) for node in nodes for part in walk(node))
+
+
+def _is_mask(node: Expression) -> bool:
+    return _has_vector((node,)) and names(node) <= {"j"}
+
+
+def _bare(node: Expression) -> Expression:
+    """A factor without the subscripts of index sets, which differ from equation to equation."""
+    if isinstance(node, Index) and _has_vector(node.at):
+        return _bare(node.of)
+    return map_children(node, _bare)
 
 
 def _product(a: Term, b: Term) -> Term:

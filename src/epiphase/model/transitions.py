@@ -1,8 +1,8 @@
 """What a model's equations mean: who turns into whom, and which of that is infection.
 
-Equations do not say so themselves, so it is inferred here, once for each model. A term that is
-subtracted in one equation and a like term that is added in another are one *transition*. The
-rest of the package reads the result, and never looks at terms.
+Flows say so. Equations do not, so for them it is inferred here, once for each model: a term that is
+subtracted in one equation and a like term that is added in another are one *transition*. The rest
+of the package reads the result, and never looks at terms.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from epiphase.model.description import Model
+from epiphase.model.description import End, Model
 from epiphase.model.expr.tree import ZERO, Expression, names
 from epiphase.model.terms import Term, terms_of, with_terms, with_zeros
 
@@ -46,7 +46,16 @@ class Transitions:
 
 def transitions(model: Model) -> Transitions:
     equations = tuple((name, model.equations[name]) for name in model.compartments)
-    return _infer(equations, model.infected, tuple(model.new_infections.items()))
+    declared = tuple(
+        Transition(_name(f.source), _name(f.target), f.rate, f.is_infection) for f in model.flows
+    )
+    undeclared = tuple(model.besides_flows[0].items()) if declared else None
+    new = tuple(model.new_infections.items())
+    return _infer(equations, model.infected, new, declared, undeclared)
+
+
+def _name(end: End | None) -> str | None:
+    return None if end is None else end.name
 
 
 def has_echoes(model: Model) -> bool:
@@ -62,20 +71,31 @@ def transmission_model(model: Model) -> Model:
 def disease_free_model(model: Model) -> Model:
     """The model of the uninfected compartments, with the infected held at zero."""
     equations = transitions(model).without_infection
-    return replace(model, compartments=tuple(equations), infected=(), equations=equations)
+    stages = {name: own for name, own in model.stages.items() if own[0] in equations}
+    return replace(
+        model, compartments=tuple(equations), infected=(), equations=equations, stages=stages
+    )
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def _infer(
     written: tuple[tuple[str, Expression], ...],
     infected: tuple[str, ...],
     new_infections: tuple[tuple[str, Expression], ...],
+    declared: tuple[Transition, ...],
+    undeclared: tuple[tuple[str, Expression], ...] | None,
 ) -> Transitions:
+    """`undeclared` has the terms that no flow gives, or is None if that is all of them."""
     equations, new = dict(written), dict(new_infections)
     terms = {name: terms_of(node, equations, infected) for name, node in written}
     infecting = [term for node in new.values() for term in terms_of(node, equations, infected)]
     infecting = [term for term in infecting if not names(term.size).isdisjoint(infected)]
-    each = _matched(terms, infecting, new)
+    rest = terms
+    if undeclared is not None:
+        rest = {
+            name: terms_of(dict(undeclared).get(name, ZERO), equations, infected) for name in terms
+        }
+    each = declared + _matched(rest, infecting, new)
     counted, transmission = _transmission(terms, infecting, infected, new)
     populations = _populations(list(equations), each)
     homes = _homes(each, populations, terms, infected)
@@ -89,6 +109,7 @@ def _matched(
     """Each gain with every like loss as its source; then the losses that no gain is like."""
     losses = [(name, term) for name, own in terms.items() for term in own if term.sign < 0]
     gains = [(name, term) for name, own in terms.items() for term in own if term.sign > 0]
+    gains = [(name, term) for name, term in gains if term.size != ZERO]
 
     def moved(source: str | None, target: str, gain: Term) -> Transition:
         infects = target in new and any(gain.is_like(term, terms) for term in infecting)

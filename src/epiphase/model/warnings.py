@@ -27,7 +27,8 @@ _MOST_TERMS = 14
 
 def model_warnings(model: Model, document: Document) -> Iterator[str]:
     """A sentence on each, beginning with its place in the model's `document`."""
-    values, infected = _arbitrary_values(model), set(model.infected)
+    groups = model.grouping.labels if model.grouping else _GROUPS
+    values, infected = _arbitrary_values(model, len(groups)), set(model.infected)
     new = model.new_infections
     if new and all(infected.isdisjoint(tree.names(node)) for node in new.values()):
         yield (
@@ -38,17 +39,19 @@ def model_warnings(model: Model, document: Document) -> Iterator[str]:
     with suppress(InputError):
         for name, node in new.items():
             place = document.place("new_infections", name)
-            if any(_sums_its_own_group(part, model) for part in tree.walk(node)):
+            if not model.indices and any(_sums_its_own_group(x, model) for x in tree.walk(node)):
                 yield (
                     f"{place}: in the new infections of {name}, a sum over j uses only this "
                     "group's infected. For those of the other group write [j], as in I[j]."
                 )
-            if not _is_part_of(node, model.equations[name], values):
+            if name in model.besides_flows[1] and not _is_part_of(
+                node, model.equations[name], values
+            ):
                 yield (
                     f"{place}: the new infections of {name} are not among the terms of its "
                     "equation. R0 is computed from them, so check that the two agree."
                 )
-        healthy = values | dict.fromkeys(infected, np.zeros((len(_GROUPS), 1, 1)))
+        healthy = values | dict.fromkeys(infected, np.zeros((len(groups), 1, 1)))
         for name in model.infected:
             if (_value(model.equations[name], healthy) > _ROUNDING).any():
                 yield (
@@ -57,23 +60,25 @@ def model_warnings(model: Model, document: Document) -> Iterator[str]:
                 )
 
 
-def _arbitrary_values(model: Model) -> dict[str, Floats]:
+def _arbitrary_values(model: Model, n: int) -> dict[str, Floats]:
     """Between 0 and 1, and small enough in compartments for 1 - S - I to be positive."""
-    numbers, n = random.Random(0), len(_GROUPS)
+    numbers = random.Random(0)
 
     def array(per: int, greatest: float) -> Floats:
-        drawn = [numbers.uniform(0.2, 1) * greatest for _ in range(n**per)]
-        return np.reshape(drawn, (n,) * per + (1,) * (3 - per))
+        drawn = [numbers.uniform(0.2, 1) * greatest for _ in range(min(n**per, 1009))]
+        return np.resize(drawn, (n,) * per + (1,) * (3 - per))
 
     return {
         "t": array(0, 1),
+        "k": np.zeros((n, 1, 1)),
         **{name: array(parameter.per, 1) for name, parameter in model.parameters.items()},
         **{name: array(1, 1 / len(model.compartments)) for name in model.compartments},
     }
 
 
 def _value(node: Expression, values: Mapping[str, Floats]) -> Floats:
-    return np.broadcast_to(evaluate(_plain(node), values, _GROUPS)[:, 0, 0], len(_GROUPS))
+    n = len(values["k"])
+    return np.broadcast_to(evaluate(_plain(node), values, [""] * n)[:, 0, 0], n)
 
 
 def _plain(node: Expression) -> Expression:
@@ -95,7 +100,7 @@ def _is_part_of(part: Expression, whole: Expression, values: Mapping[str, Floats
     terms = list(itertools.islice(_terms(_plain(whole)), _MOST_TERMS + 1))
     if len(terms) > _MOST_TERMS:
         return True
-    wanted, totals = _value(part, values), np.zeros((1, len(_GROUPS)))
+    wanted, totals = _value(part, values), np.zeros((1, len(values["k"])))
     with np.errstate(all="ignore"):
         for term in terms:
             totals = np.concatenate([totals, totals + _value(term, values)])

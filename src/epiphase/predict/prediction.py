@@ -20,6 +20,7 @@ from epiphase.predict.threshold.disease_free import late_time
 from epiphase.predict.threshold.linearisation import Background, subset
 from epiphase.system.build import systems
 from epiphase.system.frozen import Frozen
+from epiphase.system.states import StateTable
 
 #: An R0 that is 1 on paper comes out within this of it, and then predicts as 1 does.
 _ROUNDING = 1e-13
@@ -68,7 +69,7 @@ def predict(
     with np.errstate(all="ignore"):
         background = Background.of(instances, first_start)
         fields = _threshold(background, found)
-        guesses = [limit.reshape(count, -1).T for limit in limits]
+        guesses = [StateTable.of(instances).pack(np.moveaxis(limit, 0, -1)) for limit in limits]
         for points, search in _searches(background, first_start, fields):
             _equilibria(search, [guess.take(points, axis=1) for guess in guesses], found, points)
     return found
@@ -124,13 +125,13 @@ def _equilibria(search: Search, guesses: list[Floats], found: Prediction, points
     if again.any():
         search.from_afar(endemic, np.flatnonzero(again))
         leading = np.where(again, _eigenvalue(search, endemic, again), leading)
-    _store(found.endemic, points, endemic, leading)
+    _store(found.endemic, search, points, endemic, leading)
     both = np.flatnonzero(~invades & np.isfinite(endemic.state[0] + search.disease_free[0]))
     if len(both):
         own = search.take(both)
         saddle = own.saddle(endemic.state[:, both])
         leading = _eigenvalue(own, saddle, np.ones(len(both), np.bool_))
-        _store(found.saddle, points[both], saddle, leading)
+        _store(found.saddle, own, points[both], saddle, leading)
 
 
 def _eigenvalue(search: Search, root: Root, wanted: Booleans) -> Complexes:
@@ -147,7 +148,8 @@ def _eigenvalue(search: Search, root: Root, wanted: Booleans) -> Complexes:
     return leading
 
 
-def _store(target: Equilibrium, points: Integers, root: Root, leading: Complexes) -> None:
-    flat = target.state.reshape(len(target.state), -1)
-    flat[points] = np.where(root.growing, np.nan, root.state)[: flat.shape[1]].T
-    target.eigenvalue[points] = leading
+def _store(
+    target: Equilibrium, search: Search, points: Integers, root: Root, leading: Complexes
+) -> None:
+    state = search.field.system.states.unpack(np.where(root.growing, np.nan, root.state))
+    target.state[points], target.eigenvalue[points] = np.moveaxis(state, -1, 0), leading

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from epiphase.base.arrays import Floats, ordered_sum
+from epiphase.base.arrays import Booleans, Floats, Integers, ordered_sum
 from epiphase.base.errors import InputError
 from epiphase.model.description import Model
+from epiphase.model.flows.stages import over_stages, sum_of_stages
 from epiphase.model.instances import Instances, Start
 from epiphase.model.transitions import transitions
 from epiphase.predict.threshold.disease_free import disease_free_state
@@ -41,15 +44,24 @@ def default_starts(instances: Instances, strict: bool = True) -> dict[str, Start
 
 def seeded(model: Model, state: Floats, share: float) -> Floats:
     """A disease-free state with a share of each population moved to its infected compartments."""
-    result = state.copy()
-    for uninfected, infected in _populations(model):
-        result[infected] = share * ordered_sum(state[uninfected]) / len(infected)
-        result[uninfected] *= 1 - share
+    whole = sum_of_stages(model, state)
+    result = whole.copy()
+    for population in _populations(model, state.shape[1]):
+        healthy, ill = population.uninfected, population.infected
+        each = (
+            share
+            * population.total(whole, healthy)
+            / population.total(np.ones((*ill.shape, 1)), ill)
+        )
+        result = np.where(
+            ill[..., None], each, np.where(healthy[..., None], (1 - share) * result, result)
+        )
     # A model that leaves the susceptible implicit gives no size; it is taken to be in fractions.
-    infected = [model.compartments.index(name) for name in model.infected]
+    present = _written(model, model.presence(state.shape[1]))
+    infected = _written(model, np.isin(model.compartments, model.infected))
     empty = (result[infected] == 0).all(axis=(0, 1))
-    result[infected] += empty * share / len(infected)
-    return result
+    result[infected] += empty * share / infected.sum() * present[infected, :, None]
+    return over_stages(model, result)
 
 
 def random_starts(instances: Instances, first_start: Start, count: int, seed: int) -> list[Start]:
@@ -58,35 +70,66 @@ def random_starts(instances: Instances, first_start: Start, count: int, seed: in
     Every point gets the same shares. In every other start they are uniform on the simplex; in
     the rest the infected are then thinned by a log-uniform factor, to find small basins too.
     """
-    model, state = instances.model, first_start.state
-    infected = np.isin(model.compartments, model.infected)
-    populations = [[*healthy, *ill] for healthy, ill in _populations(model)]
+    model, n = instances.model, len(instances.groups)
+    state, populations = sum_of_stages(model, first_start.state), _populations(model, n)
+    infected = _written(model, np.isin(model.compartments, model.infected))
+    present = _written(model, model.presence(n))[..., None]
     starts = []
     for number in range(count):
         generator = np.random.default_rng([seed, number])
-        weights = generator.exponential(size=(*state.shape[:2], 1))
+        weights = generator.exponential(size=(*state.shape[:2], 1)) * present
         thinning = 10 ** (-_DECADES * generator.random()) if number % 2 else 1.0
         weights[infected] *= thinning
         # What belongs to no population, such as a pathogen in water, varies about its first value.
         drawn = state * weights
-        for members in populations:
-            shares = weights[members] / ordered_sum(weights[members])
-            drawn[members] = shares * ordered_sum(state[members])
+        for own in populations:
+            members = own.uninfected | own.infected
+            shares = weights / own.total(weights, members)
+            drawn = np.where(members[..., None], shares * own.total(state, members), drawn)
         if not populations:
             drawn = weights / (ordered_sum(weights) + generator.exponential(size=weights.shape[1:]))
             drawn = drawn * np.maximum(ordered_sum(state), 1.0)
-        starts.append(Start(drawn))
+        starts.append(Start(over_stages(model, drawn)))
     return starts
 
 
-def _populations(model: Model) -> list[tuple[list[int], list[int]]]:
-    """The uninfected and the infected compartments of each population that can be infected."""
-    found, index = transitions(model), model.compartments.index
+@dataclass(frozen=True)
+class _Population:
+    """Its (compartment, group), among the compartments of the file."""
+
+    uninfected: Booleans
+    infected: Booleans
+    #: For each group, the group in which its members are counted when they are susceptible.
+    homes: Integers
+
+    def total(self, values: Floats, members: Booleans) -> Floats:
+        """(group, point): the sum of these members over all groups with the same home."""
+        by_group = ordered_sum(np.where(members[..., None], values, 0.0))
+        totals = np.zeros_like(by_group)
+        np.add.at(totals, self.homes, by_group)
+        return totals[self.homes]
+
+
+def _populations(model: Model, groups: int) -> list[_Population]:
+    """Each population that can be infected.
+
+    A compartment that lacks one of the index sets of the susceptible, as a shared one does, cannot
+    be given a share of each of their groups, and is left out.
+    """
+    found, present = transitions(model), model.presence(groups)
     populations = []
     for home in dict.fromkeys(found.homes.values()):
         members = next(members for members in found.populations if home in members)
-        uninfected = [index(name) for name in members if name not in model.infected]
-        populations.append(
-            (uninfected, [index(n) for n, own in found.homes.items() if own == home])
-        )
+        homes = model.kept_in(home, groups)
+        fits = np.array([set(homes[own]) == set(homes) for own in present])
+        healthy = [name in members and name not in model.infected for name in model.compartments]
+        ill = [found.homes.get(name) == home for name in model.compartments]
+        if (fits & ill).any():
+            masks = (_written(model, present & (fits & own)[:, None]) for own in (healthy, ill))
+            populations.append(_Population(next(masks), next(masks), homes))
     return populations
+
+
+def _written(model: Model, flags: Booleans) -> Booleans:
+    """Flags for the compartments of the file, from those for their stages."""
+    return sum_of_stages(model, flags.astype(np.float64)) > 0

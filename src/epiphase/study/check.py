@@ -18,6 +18,7 @@ from epiphase.delay.kernels import check_kernel
 from epiphase.model.expr import tree
 from epiphase.model.expr.evaluate import evaluate, group_positions
 from epiphase.model.expr.tree import Per
+from epiphase.model.flows.stages import MOST_STAGES, stage_counts
 from epiphase.model.instances import Kernel
 from epiphase.study.description import TARGET, Study, start_key
 from epiphase.study.quantities import Alternatives, Setting, involves_pairs
@@ -51,7 +52,9 @@ def _rules(study: Study) -> dict[str, _Rule]:
         rules[name] = _Rule(f"'{name}'", parameter.per, low, high, remedy if low == 0 else None)
     for label in study.histories:
         for compartment in study.model.compartments:
-            rules[start_key(label, compartment)] = _Rule(start_key(label, compartment), Per.GROUP)
+            is_shared = study.model.over.get(compartment) == ()
+            per = Per.SCALAR if is_shared else Per.GROUP
+            rules[start_key(label, compartment)] = _Rule(start_key(label, compartment), per)
     if study.calibrate:
         rules[TARGET] = _Rule(TARGET, Per.SCALAR)
     return rules
@@ -69,6 +72,7 @@ def check_shapes(study: Study, groups_place: Place) -> None:
             for option, place in zip(quantity.value.options, quantity.value.places, strict=True):
                 _check_shape(rule, quantities.value(option, values), place)
         _check_shape(rule, values[name], quantity.place)
+    _check_stages(study)
 
 
 def _check_shape(rule: _Rule, value: Floats, place: Place | None) -> None:
@@ -115,6 +119,28 @@ def check_study(study: Study) -> None:
                 else:
                     _check_kernel(study, name, values[name])
     _check_histories(study)
+
+
+def _check_stages(study: Study) -> None:
+    """Done as a study is loaded, since the model itself follows from these numbers."""
+    named = study.quantities.named
+    for row, (name, node) in enumerate(stage_counts(study.model).items()):
+        used = sorted(tree.names(node))
+        for points, setting in _sweep(
+            study, frozenset().union(*(named[x].axes for x in used)), used
+        ):
+            counts = study.stages(setting, len(points))[row]
+            bad = ~(
+                (np.abs(counts - np.round(counts)) < 1e-9) & (counts >= 1) & (counts <= MOST_STAGES)
+            )
+            if bad.any():
+                at = "".join(_at_point(study, x, points[bad][0]) for x in used[:1])
+                raise InputError(
+                    f"{name} has {counts[bad][0]:.12g} stages{at}, but that must be a whole number "
+                    f"from 1 to {MOST_STAGES}",
+                    named[used[0]].place if used else study.place,
+                    "List whole numbers, as in [1, 2, 5]. For a fixed wait, use a delay kernel.",
+                )
 
 
 def _sweep(

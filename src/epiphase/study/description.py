@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,8 +15,10 @@ from epiphase.base.errors import Place
 from epiphase.base.solver_settings import SolverSettings
 from epiphase.model.description import Model
 from epiphase.model.expr import tree
+from epiphase.model.expr.evaluate import evaluate
 from epiphase.model.expr.resolve import Scope
 from epiphase.model.expr.tree import Expression
+from epiphase.model.flows.stages import in_stages, over_stages, stage_counts
 from epiphase.model.instances import Instances, Start
 from epiphase.study.digest import digest
 from epiphase.study.quantities import Alternatives, Quantities, Setting, Swept, scope_of
@@ -96,6 +98,9 @@ class Study:
     place: Place
     #: The settings with the model written out, and with arrays in the place of tables.
     inlined: Mapping[str, Any]
+    #: The index sets of each quantity that has some.
+    over: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    _staged: dict[tuple[int, ...], Model] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def dimensions(self) -> tuple[str, ...]:
@@ -130,7 +135,7 @@ class Study:
         overrides: Mapping[str, Floats] | None = None,
         factors: Mapping[str, Floats] | None = None,
     ) -> Iterator[Batch]:
-        """The model's numbers at `points`: one batch, or one for each case of a kernel.
+        """The model's numbers at `points`: one batch for each case of a kernel or of stages.
 
         `overrides` replaces, and `factors` then multiplies, any numeric parameter or helper,
         point by point, before whatever depends on it is evaluated. Ranges are not checked here.
@@ -142,7 +147,7 @@ class Study:
     def settings(
         self, points: Integers, overrides: Mapping[str, Floats], factors: Mapping[str, Floats]
     ) -> Iterator[tuple[Integers, Setting]]:
-        """The points, split so that each part has one case of every kernel."""
+        """The points, split so that each part has one case of every kernel and of the stages."""
         if unknown := {*overrides, *factors} - set(self.quantities.named):
             raise KeyError(f"the study has no parameter or helper {sorted(unknown)}")
         indices = self.indices(points)
@@ -152,6 +157,10 @@ class Study:
         for axis in self.axes:
             if axis.name in self.model.kernels:
                 kinds = kinds * len(axis.values) + cases[axis.name]
+        if stage_counts(self.model):
+            whole = Setting({**numbers, **overrides}, cases, factors)
+            every = np.vstack([kinds, self.stages(whole, len(points))])
+            kinds = np.unique(every, axis=1, return_inverse=True)[1].ravel()
         for kind in np.unique(kinds):
             positions = np.flatnonzero(kinds == kind)
             parts = [
@@ -160,12 +169,27 @@ class Study:
             ]
             yield positions, Setting(*parts)
 
+    def stages(self, setting: Setting, count: int) -> Floats:
+        """(compartment, point): the number of stages of each compartment that has some."""
+        counts = stage_counts(self.model).values()
+        values = self.quantities.evaluate({n for node in counts for n in tree.names(node)}, setting)
+        found = [np.broadcast_to(evaluate(node, values, ())[0, 0], count) for node in counts]
+        return np.array(found).reshape(-1, count)
+
+    def _model_of(self, setting: Setting, count: int) -> Model:
+        if not (names := stage_counts(self.model)):
+            return self.model
+        counts = tuple(round(x) for x in self.stages(setting, count)[:, 0])
+        if counts not in self._staged:
+            self._staged[counts] = in_stages(self.model, dict(zip(names, counts, strict=True)))
+        return self._staged[counts]
+
     def _batch(self, positions: Integers, setting: Setting) -> Batch:
-        model, count = self.model, len(positions)
+        model, count = self._model_of(setting, len(positions)), len(positions)
         values = self.quantities.evaluate(self._wanted(), setting)
         numbers = {name: values[name] for name in model.parameters}
         kernels = {name: values[name] for name in model.kernels}
-        starts = {label: self._start(label, values, count) for label in self.histories}
+        starts = {label: self._start(model, label, values, count) for label in self.histories}
         target = np.broadcast_to(values[TARGET][0, 0], count).copy() if self.calibrate else None
         return Batch(
             positions, Instances(model, self.groups, count, numbers, kernels), starts, target
@@ -178,12 +202,19 @@ class Study:
             wanted += [name for past in history.values() for name in tree.names(past)]
         return wanted
 
-    def _start(self, label: str, values: Mapping[str, Floats], count: int) -> Start:
+    def _start(self, model: Model, label: str, values: Mapping[str, Floats], count: int) -> Start:
         state = np.empty((len(self.model.compartments), len(self.groups), count))
         for row, compartment in zip(state, self.model.compartments, strict=True):
             row[...] = values[start_key(label, compartment)][:, 0]
-        history = self.histories[label]
-        return Start(state, history, scope_of(history.values(), values, but="t"))
+        if model.over:
+            state[~self.model.presence(len(self.groups))] = 0.0
+        history = dict(self.histories[label])
+        for name in history.keys() & model.stages.keys():
+            each = tree.call("/", history.pop(name), tree.Number(float(len(model.stages[name]))))
+            history |= dict.fromkeys(model.stages[name], each)
+        return Start(
+            over_stages(model, state), history, scope_of(history.values(), values, but="t")
+        )
 
     def content_hash(self, axis_values: bool = True) -> str:
         """A hash of all that decides the results; comments, titles and figures do not count.

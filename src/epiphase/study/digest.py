@@ -20,9 +20,10 @@ import numpy as np
 from pydantic import BaseModel
 
 from epiphase.base.solver_settings import SolverSettings
-from epiphase.model.description import Model, Parameter
+from epiphase.model.description import End, Flow, Model, Parameter
 from epiphase.model.expr import tree
 from epiphase.model.expr.resolve import Scope
+from epiphase.model.indices.sets import Grouping, IndexSets
 from epiphase.model.theorem import Claim, Theorem
 from epiphase.study import quantities, settings
 
@@ -35,6 +36,13 @@ _RECORDS: Mapping[type, tuple[str, str]] = {
     tree.Index: ("Index", "of at"),
     tree.Sum: ("Sum", "of"),
     tree.Delayed: ("Delayed", "of kernel"),
+    tree.Vector: ("Vector", "values"),
+    tree.Letter: ("Letter", "name set"),
+    tree.Member: ("Member", "set label"),
+    End: ("End", "name at"),
+    Flow: ("Flow", "source target rate is_infection stages"),
+    IndexSets: ("IndexSets", "letters blocks"),
+    Grouping: ("Grouping", "indices members"),
     Parameter: ("Parameter", "per default minimum maximum"),
     Model: (
         "Model",

@@ -10,8 +10,12 @@ from epiphase.files.document import Document
 from epiphase.model.expr import tree
 from epiphase.model.expr.resolve import Scope, check_name
 from epiphase.model.expr.tree import Expression, Per, Symbol
-from epiphase.model.load import ModelFile
+from epiphase.model.file import ModelFile
+from epiphase.model.indices.declared import heading_letters, split_heading
+from epiphase.model.indices.resolve import Subscripts
+from epiphase.model.load import meaning_of
 from epiphase.study.description import start_key
+from epiphase.study.indexed import IndexedReader
 from epiphase.study.quantities import (
     Alternatives,
     Computed,
@@ -29,7 +33,10 @@ from epiphase.study.values import ValueReader, Written, in_order, per_of_value
 def given_values(settings: StudySettings, document: Document) -> dict[str, Written]:
     """What is written under `parameters`."""
     values = settings.parameters.items()
-    return {name: Written(value, document.part("parameters", name)) for name, value in values}
+    return {
+        split_heading(key)[0]: Written(value, document.part("parameters", key), key)
+        for key, value in values
+    }
 
 
 def swept_values(settings: StudySettings, document: Document) -> dict[str, Written]:
@@ -62,11 +69,21 @@ class Graph:
         #: Every name that any expression uses, to find the helpers that none does.
         self.used: set[str] = set()
         self.shapes: dict[str, Per] = dict(model.shapes)
-        self._names: dict[str, Expression] = {n: Symbol(n, per) for n, per in self.shapes.items()}
+        self._names = {name: meaning_of(model, name, per) for name, per in self.shapes.items()}
+        #: The index sets of each quantity that has some.
+        self.over = {name: sets for name, sets in model.over.items() if name in self.shapes}
+        if isinstance(reader, IndexedReader):
+            self.reader = replace(reader, over=self.over)
         own = "A study's values cannot use the model's compartments or definitions."
-        advice = dict.fromkeys([*model.settings.compartments, *model.settings.definitions], own)
+        advice = dict.fromkeys([*model.settings.compartments, *model.definitions], own)
         advice["t"] = "Only a model's equations and functions, and a start's history, can use time."
-        self.scope = Scope(self._names, kernels=model.kernels, advice=advice, fixed_indices=False)
+        self.scope = Scope(
+            self._names,
+            kernels=model.kernels,
+            advice=advice,
+            fixed_indices=False,
+            dialect=Subscripts(model.indices) if model.indices else None,
+        )
 
     @property
     def quantities(self) -> Quantities:
@@ -91,13 +108,18 @@ class Graph:
 
     def _check_name(self, name: str, place: Place) -> None:
         check_name(name, place)
+        indices = self.model.indices
+        if indices and name in (*indices.names, *indices.every_letter):
+            raise InputError(
+                f"'{name}' is an index set or its letter", place, "Choose another name."
+            )
         if name in self.model.settings.compartments:
             fix = "Starting values belong under `starts`; to vary one, sweep a helper that it uses."
             raise InputError(f"'{name}' is a compartment, not a parameter", place, fix)
 
     def _add_parameter(self, name: str, written: Written) -> None:
         place = written.document.place()
-        value = self.reader.read(f"'{name}'", written, self.scope)
+        value = self._reader_of_parameter(name, written).read(f"'{name}'", written, self.scope)
         first = value.options[0] if isinstance(value, Alternatives) else value
         if name in self.model.kernels and not isinstance(first, KernelValue):
             fix = "Write {kernel: exponential, mean: 3}, and sweep a helper that it uses, or cases."
@@ -108,7 +130,42 @@ class Graph:
         if name not in self.model.settings.parameters:
             self.shapes[name] = per_of_value(value)
             self._names[name] = Symbol(name, self.shapes[name])
+            if indices := self.model.indices:
+                self.shapes[name] = indices.per(self.over.get(name, ()))
+                self._names[name] = indices.element(name, self.over.get(name, ()))
         self.add(name, value, place)
+
+    def _reader_of_parameter(self, name: str, written: Written) -> ValueReader:
+        """A helper is over the sets of the letters in its key, or else in its expressions."""
+        place = written.document.place()
+        letters = heading_letters(written.key, self.model.indices, place)
+        if not isinstance(self.reader, IndexedReader):
+            return self.reader
+        indices = self.reader.grouping.indices
+        if name in self.model.settings.parameters:
+            own = indices.own_letters(self.over.get(name, ()))
+            if letters is not None and [x.set for x in letters] != [x.set for x in own]:
+                cause = (
+                    f"the model declares '{name}' over {' x '.join(x.set for x in own) or 'no set'}"
+                )
+                raise InputError(cause, place, f"Write just `{name}:`.")
+            return self.reader.over_letters(letters or own)
+        letters = letters or self.reader.letters_used(written, self.scope)
+        if letters:
+            self.over[name] = tuple(letter.set for letter in letters)
+        try:
+            indices.split(self.over.get(name, ()))
+        except InputError as error:
+            raise error.at(place) from None
+        return self.reader.over_letters(letters)
+
+    def reader_of(self, compartment: str) -> ValueReader:
+        """For a compartment's start or history."""
+        if not isinstance(self.reader, IndexedReader):
+            return self.reader
+        return self.reader.over_letters(
+            self.reader.grouping.indices.own_letters(self.model.over[compartment])
+        )
 
     def add(self, name: str, value: Value, place: Place | None) -> None:
         uses = frozenset(_names_in(value) - {"k", "j", "n"})
@@ -122,13 +179,18 @@ class Graph:
         compartments = self.model.settings.compartments
         for name, value in written.items():
             self.check_compartment(name, value.document.place())
-        own = {name: Symbol(start_key(label, name), Per.GROUP) for name in compartments}
+        keys = {name: start_key(label, name) for name in compartments}
+        self.over |= {keys[name]: sets for name, sets in self.model.over.items() if name in keys}
+        file = replace(self.model, over=self.over)
+        own = {name: meaning_of(file, key, Per.GROUP) for name, key in keys.items()}
         scope = replace(self.scope, names={**self._names, **own})
         uses = {name: written[name].mentioned() if name in written else [] for name in compartments}
         places = {n: written[n].document.place() if n in written else place for n in compartments}
         for name in in_order(uses, places):
             key = start_key(label, name)
-            given = self.reader.read(key, written[name], scope) if name in written else None
+            given = (
+                self.reader_of(name).read(key, written[name], scope) if name in written else None
+            )
             self.add(key, given or Computed(tree.ZERO), places[name])
         return scope.extended(names={"t": tree.T})
 
@@ -139,8 +201,11 @@ class Graph:
             fix = "Put a space after the colon." if ":" in name else fix
             raise InputError(f"the model has no compartment '{name}'", place, fix)
 
-    def resolve(self, text: str, place: Place, scope: Scope | None = None) -> Expression:
-        expression = self.reader.resolve(text, scope or self.scope, place)
+    def resolve(
+        self, text: str, place: Place, scope: Scope | None = None, compartment: str | None = None
+    ) -> Expression:
+        reader = self.reader_of(compartment) if compartment else self.reader
+        expression = reader.resolve(text, scope or self.scope, place)
         self.used |= tree.names(expression)
         return expression
 

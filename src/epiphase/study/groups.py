@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from epiphase.base.errors import InputError, Place
+from epiphase.base.errors import InputError, Place, suggest
 from epiphase.files.document import Document
 from epiphase.files.settings import describe
 from epiphase.model.fields import Whole
@@ -55,3 +56,18 @@ def read_groups(written: Any, document: Document) -> Groups | None:
     if count > 1:
         raise InputError(f"{count} groups have the label '{label}'", place, "Give each its own.")
     return Groups(labels)
+
+
+def read_sets(written: Any, document: Document, names: Sequence[str]) -> dict[str, Groups | None]:
+    """The members of each index set; None for a set that is left to the tables."""
+    if not isinstance(written, dict):
+        if written is not None and len(names) > 1:
+            example = ", ".join(f"{name}: [...]" for name in names)
+            cause = "the model has several index sets, so `groups` gives the members of each"
+            raise InputError(cause, document.place(), f"Write `groups: {{{example}}}`.")
+        return dict.fromkeys(names, read_groups(written, document))
+    for name in written:
+        if name not in names:
+            fix = suggest(name, names) or f"Its sets are: {', '.join(names)}."
+            raise InputError(f"the model has no index set '{name}'", document.place(name), fix)
+    return {name: read_groups(written.get(name), document.part(name)) for name in names}

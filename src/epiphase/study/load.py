@@ -19,20 +19,23 @@ from epiphase.files.yaml_reader import read_yaml
 from epiphase.model.description import Model
 from epiphase.model.expr import tree
 from epiphase.model.expr.resolve import Formula
-from epiphase.model.expr.tree import Expression, Per
-from epiphase.model.load import ModelFile, build_model, find_model, read_functions, read_model
+from epiphase.model.expr.tree import Expression
+from epiphase.model.file import ModelFile, read_functions, read_model
+from epiphase.model.flows.stages import stage_counts
+from epiphase.model.indices.flatten import flattened
+from epiphase.model.load import build_model, find_model
 from epiphase.model.warnings import model_warnings
 from epiphase.study import grid
 from epiphase.study.check import check_shapes
-from epiphase.study.description import TARGET, Axis, Study, start_key
+from epiphase.study.description import TARGET, Axis, Study
 from epiphase.study.graph import Graph, given_values, start_values, swept_values
-from epiphase.study.groups import read_groups
+from epiphase.study.indexed import IndexedReader
 from epiphase.study.one_point import narrowed
 from epiphase.study.quantities import Computed
 from epiphase.study.settings import KernelSettings, Refine, StudySettings, TableSettings
 from epiphase.study.tables import notes
-from epiphase.study.tables.reading import Request, read_tables
-from epiphase.study.values import ValueReader, Written, mentioned
+from epiphase.study.tables.sources import Sources, read_sources
+from epiphase.study.values import Written, mentioned
 
 
 def load_study(
@@ -61,23 +64,16 @@ def _build(document: Document, name: str, path: Path | None) -> Study:
     model_file = _model_file(settings.model, document, folder)
     given, swept = given_values(settings, document), swept_values(settings, document)
     starts = start_values(settings, document)
-    requests = [
-        *(Request(n, value, model_file.shapes.get(n)) for n, value in (given | swept).items()),
-        *(
-            Request(start_key(label, compartment), value, Per.GROUP)
-            for label, start in starts.items()
-            for compartment, value in start.items()
-        ),
-    ]
-    groups = read_groups(settings.groups, document.part("groups"))
-    tables = read_tables(requests, groups, folder, document.place("groups"))
-    graph = Graph(model_file, ValueReader(tables.groups, tables.arrays))
+    sources = read_sources(model_file, given | swept, starts, settings.groups, document, folder)
+    graph = Graph(model_file, sources.reader)
     graph.add_parameters(given | swept)
     histories = _add_starts(graph, settings, starts, document)
     if settings.calibrate:
         place = document.place("calibrate", "R0")
         graph.add(TARGET, Computed(graph.resolve(settings.calibrate.R0, place)), place)
     model = _model(graph, read_functions(settings.functions, document.part("functions")))
+    if isinstance(sources.reader, IndexedReader):
+        model = _flattened(model, sources.reader, document)
     overridden = [used for key in swept if key in given for used in given[key].mentioned()]
     graph.check_complete(
         [*model.parameters, *overridden, *grid.names_used(settings, document)],
@@ -87,11 +83,14 @@ def _build(document: Document, name: str, path: Path | None) -> Study:
     axes = numbers.axes(settings)
     times, end = numbers.times(settings.time)
     _check_options(settings, graph, document)
+    whole = _whole_numbers(model, graph)
+    _check_whole_numbers(settings, whole, document)
     study = Study(
         name=name,
         about=settings.about,
         model=model,
-        groups=tables.groups,
+        groups=sources.reader.groups,
+        over=graph.over,
         axes=axes,
         sample=settings.sample,
         quantities=graph.quantities,
@@ -100,20 +99,22 @@ def _build(document: Document, name: str, path: Path | None) -> Study:
         time_end=end,
         time_unit=settings.time.unit,
         solver=SolverSettings(**settings.solver.model_dump()),
-        refine=settings.refine and _refine(settings.refine, settings, axes, document),
+        refine=settings.refine and _refine(settings.refine, settings, axes, whole, document),
         random_starts=settings.random_starts,
         calibrate=settings.calibrate,
         analyses=settings.analyses,
         figures=settings.figures,
-        notes=tuple(notes.notes(tables, graph.quantities, model)),
+        notes=tuple(
+            text for own in sources.tables for text in notes.notes(own, graph.quantities, model)
+        ),
         warnings=(
             *model_warnings(model, model_file.document),
-            *notes.warnings(tables, graph.quantities),
+            *(text for own in sources.tables for text in notes.warnings(own, graph.quantities)),
             *_warnings(settings),
         ),
-        input_files={str(f): _sha256(f) for f in (path, model_file.path, *tables.files) if f},
+        input_files={str(f): _sha256(f) for f in (path, model_file.path, *sources.files) if f},
         place=document.place("starts"),
-        inlined=_inline(settings, tables.arrays) | _inline_context(model_file, tables.groups),
+        inlined=_inline(settings, sources.reader.tables) | _inline_context(model_file, sources),
     )
     _check_figures(study, document.part("figures"))
     check_shapes(study, document.place("groups"))
@@ -155,7 +156,7 @@ def _add_starts(
             graph.check_compartment(compartment, place)
             if not graph.model.kernels:
                 raise InputError("the model has no delay, so it has no use for a history", place)
-            past = histories[label][compartment] = graph.resolve(text, place, scope)
+            past = histories[label][compartment] = graph.resolve(text, place, scope, compartment)
             if "j" in tree.free_indices(past):
                 raise InputError("a history can differ by group, but not by pair of groups", place)
     return histories
@@ -167,11 +168,39 @@ def _model(graph: Graph, functions: Mapping[str, Formula]) -> Model:
     for function in functions.values():
         for name in mentioned(function.text, function.place):
             if name in graph.shapes and name not in (*function.arguments, *file.shapes):
-                if name in file.settings.definitions:
+                if name in file.definitions:
                     cause = f"'{name}' is both a helper of the study and a definition of the model"
                     raise InputError(cause, function.place, "Rename the helper.")
                 helpers[name] = graph.shapes[name]
-    return build_model(file, functions, helpers)
+    return build_model(
+        file, functions, helpers, {n: graph.over[n] for n in helpers if n in graph.over}
+    )
+
+
+def _flattened(model: Model, reader: IndexedReader, document: Document) -> Model:
+    try:
+        return flattened(model, reader.grouping)
+    except InputError as error:
+        cause = f"in the model's equations, {error.cause}"
+        raise InputError(cause, document.place("groups"), error.fix) from None
+
+
+def _whole_numbers(model: Model, graph: Graph) -> list[str]:
+    """The quantities on which a number of stages depends."""
+    counts = stage_counts(model).values()
+    return graph.quantities.needed_for(name for node in counts for name in tree.names(node))
+
+
+def _check_whole_numbers(settings: StudySettings, whole: list[str], document: Document) -> None:
+    continuous = {
+        ("analyses", "critical"): settings.analyses.critical,
+        ("calibrate", "parameter"): [settings.calibrate.parameter] if settings.calibrate else [],
+        ("refine", "along"): settings.refine.along if settings.refine else [],
+    }
+    for keys, names in continuous.items():
+        for name in filter(whole.__contains__, names):
+            cause = f"'{name}' sets a number of stages, so it cannot vary continuously"
+            raise InputError(cause, document.place(*keys), "Sweep it over whole numbers instead.")
 
 
 def _check_options(settings: StudySettings, graph: Graph, document: Document) -> None:
@@ -196,10 +225,15 @@ def _check_options(settings: StudySettings, graph: Graph, document: Document) ->
 
 
 def _refine(
-    refine: Refine, settings: StudySettings, axes: tuple[Axis, ...], document: Document
+    refine: Refine,
+    settings: StudySettings,
+    axes: tuple[Axis, ...],
+    whole: list[str],
+    document: Document,
 ) -> Refine:
     """The setting with its axes named, in the order of the sweep."""
     numeric = [a.name for a in axes if not settings.sample and not a.is_cases and len(a.values) > 1]
+    numeric = [name for name in numeric if name not in whole]
     if not numeric:
         cause = "`refine` needs a `sweep` with a numeric axis of at least two values"
         raise InputError(cause, document.place("refine"))
@@ -232,10 +266,17 @@ def _sha256(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _inline_context(model: ModelFile, groups: tuple[str, ...]) -> dict[str, Any]:
-    counted = groups == tuple(str(number + 1) for number in range(len(groups)))
+def _inline_context(model: ModelFile, sources: Sources) -> dict[str, Any]:
+    def as_written(labels: tuple[str, ...]) -> Any:
+        counted = labels == tuple(str(number + 1) for number in range(len(labels)))
+        return len(labels) if counted else labels
+
+    reader = sources.reader
+    groups = as_written(reader.groups)
+    if isinstance(reader, IndexedReader):
+        groups = {name: as_written(labels) for name, labels in reader.grouping.members.items()}
     written = {key: part for key, part in model.document.data.items() if key.casefold() != "name"}
-    return {"model": {"name": model.name, **written}, "groups": len(groups) if counted else groups}
+    return {"model": {"name": model.name, **written}, "groups": groups}
 
 
 def _inline(value: Any, tables: Mapping[int, Floats]) -> Any:

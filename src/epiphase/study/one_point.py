@@ -8,6 +8,7 @@ from typing import Any
 
 from epiphase.base.errors import InputError, suggest
 from epiphase.files.document import Document, fold, from_python
+from epiphase.model.indices.declared import split_heading
 from epiphase.study.settings import Cases, StudySettings
 
 #: The label of a value that is neither a number nor one of the study's cases.
@@ -30,11 +31,15 @@ def narrowed(document: Document, settings: StudySettings, values: Mapping[str, A
             near or f"Add {', '.join(f'{name}=...' for name in missing)}.",
         )
     parameters = dict(document.part("parameters").data or {})
+    # A helper's key may have subscripts, which a value for it must keep.
+    keys = {split_heading(key)[0]: key for key in parameters}
     sweep: dict[str, Any] = {}
     for name, value in given.items():
         cases = document.part("sweep", name, "cases").data
         if isinstance(swept.get(name), Cases) and str(value) in cases:
             sweep[name] = {"cases": {str(value): cases[str(value)]}}
+        elif name not in swept and keys.get(name, name) != name:
+            parameters[keys[name]] = value
         elif name in swept or not _is_number(parameters.get(name, 0)):
             # An axis overrides a parameter without leaving that parameter's helpers unused.
             sweep[name] = [value] if _is_number(value) else {"cases": {GIVEN: value}}

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import (
     BaseModel,
@@ -25,9 +26,7 @@ _ENTRY = {"type": ["number", "string"]}
 #: Entries are checked when they are read, which is far quicker for a large matrix.
 Entries = Annotated[
     list[Any],
-    WithJsonSchema(
-        {"type": "array", "items": {"anyOf": [_ENTRY, {"type": "array", "items": _ENTRY}]}}
-    ),
+    WithJsonSchema({"type": "array", "items": {"type": ["number", "string", "array"]}}),
 ]
 Label = Annotated[str, WithJsonSchema(_ENTRY)]
 Seed = Annotated[Whole, Field(ge=0)]
@@ -281,12 +280,20 @@ class StartSettings(BaseModel):
 class StudySettings(Settings):
     """An epiphase study file."""
 
+    ADVICE: ClassVar[Mapping[str, str]] = {
+        **dict.fromkeys(("pulses", "events"), "They belong in the model, under `events`."),
+        **dict.fromkeys(("indices", "sets"), "Give each index set's members under `groups`."),
+        "stages": "Write `stages: m` in the model's flow, and give the value of m here.",
+    }
+
     about: str = ""
     """A title."""
     model: Annotated[Any, WithJsonSchema({"type": ["string", "object"]})]
     """A built-in's name, the path of a model file, or a model written out."""
-    groups: Annotated[Any, WithJsonSchema({"type": ["integer", "string", "array"]})] = None
-    """A count, or a list of labels. May be left out where a table gives them."""
+    groups: Annotated[Any, WithJsonSchema({"type": ["integer", "string", "array", "object"]})] = (
+        None
+    )
+    """A count, or a list of labels; or those for each index set. A table may give them instead."""
     parameters: dict[str, Value] = Field(default_factory=dict)
     """Name: a number, an expression, a list, a list of lists, a kernel or a table."""
     functions: dict[str, Text] = Field(default_factory=dict)

@@ -41,6 +41,8 @@ class Written:
 
     settings: Any
     document: Document
+    #: Its key, which may have subscripts.
+    key: str = ""
 
     def parts(self) -> dict[str, Written]:
         """The values inside this one: an axis' cases, or a kernel's numbers."""

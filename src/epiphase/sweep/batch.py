@@ -14,6 +14,7 @@ from epiphase.base.arrays import Floats, Integers
 from epiphase.base.errors import InputError
 from epiphase.cube.layout import Layout
 from epiphase.integrate.batches import checked_trajectories
+from epiphase.model.flows.stages import as_stored
 from epiphase.observe.batches import observe
 from epiphase.predict.prediction import Prediction, predict
 from epiphase.predict.sensitivity.calibrate import calibrated_batches
@@ -86,8 +87,9 @@ def _arrays(
             paths[label], unresolved[:, column] = solved
         if UNRESOLVED.name in layout.names.variables:
             yield layout.names.variables[UNRESOLVED.name], unresolved
+        stored = [as_stored(instances.model, path, axis=2) for path in paths.values()]
         for column, name in enumerate(layout.names.compartments.values()):
-            yield name, np.stack([path[:, :, column] for path in paths.values()], axis=1)
+            yield name, np.stack([path[:, :, column] for path in stored], axis=1)
     first_start = next(iter(batch.starts.values()), None)
     limits = [run.limit for run in runs.values()]
     context = replace(context, prediction=predict(instances, first_start, limits))
@@ -101,4 +103,8 @@ def _analyse(layout: Layout, module: ModuleType, context: Context) -> Iterator[t
     if variables:
         context.values.update(module.compute(context))
     for variable in variables:
-        yield layout.names.variables[variable.name], context.values[variable.name]
+        values = context.values[variable.name]
+        if "compartment" in variable.dimensions:
+            axis = 1 + variable.dimensions.index("compartment")
+            values = as_stored(context.instances.model, values, axis)
+        yield layout.names.variables[variable.name], values

@@ -13,6 +13,7 @@ from epiphase.model.expr.evaluate import evaluate
 from epiphase.model.instances import Instances
 from epiphase.system.layout import ChainShape, SystemLayout, lay_out
 from epiphase.system.program import Program, program_of
+from epiphase.system.states import StateTable
 from epiphase.system.system import System, parameters_and_masses
 
 
@@ -58,7 +59,7 @@ def _system(
         weights = [chain.weights, chain.direct[None]][: 1 + direct]
         chain_tables += [_table(parts, len(instances.groups)) for parts in (weights, [chain.rates])]
     packed = tuple((mask.shape, np.packbits(mask).tobytes()) for mask in masks)
-    layout = _layout(program, instances.groups, packed, tuple(shapes))
+    layout = _layout(program, instances.groups, StateTable.of(instances), packed, tuple(shapes))
     tables = [
         take_points(constant.reshape(-1, constant.shape[2])[rows], points)
         for constant, rows in zip(constants, layout.table_positions, strict=False)
@@ -73,10 +74,11 @@ def _table(parts: list[Floats], groups: int) -> Floats:
     return np.concatenate(spread).reshape(-1, count)
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=128)
 def _layout(
     program: Program,
     groups: tuple[str, ...],
+    compartments: StateTable,
     packed: tuple[tuple[tuple[int, int], bytes], ...],
     chains: tuple[ChainShape, ...],
 ) -> SystemLayout:
@@ -84,4 +86,4 @@ def _layout(
         np.unpackbits(np.frombuffer(bits, np.uint8), count=rows * columns).reshape(rows, -1) > 0
         for (rows, columns), bits in packed
     ]
-    return lay_out(program, groups, masks, chains)
+    return lay_out(program, groups, compartments, masks, chains)

@@ -8,10 +8,11 @@ number of groups.
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -83,23 +84,28 @@ class SystemLayout:
 def lay_out(
     program: Program,
     groups: Sequence[str],
+    compartments: StateTable,
     nonzero: Sequence[Booleans],
     chains: Sequence[ChainShape],
 ) -> SystemLayout:
     """`nonzero` has a (k, j) mask, with axes of length 1 or n, for each of the constants."""
-    builder = _Builder(program, groups, nonzero, chains)
+    states = replace(compartments, chains=tuple(chain.nodes for chain in chains))
+    builder = _Builder(program, groups, states, nonzero, chains)
     loops = [builder.loop(assignment) for assignment in program.assignments]
     positions = builder.compact_tables(loops)
     masks = [mask.ravel()[rows] for mask, rows in zip(nonzero, positions, strict=False)]
     masks += [np.ones(len(rows), np.bool_) for rows in positions[len(masks) :]]
-    return SystemLayout(
-        program,
-        builder.states,
-        builder.zero,
-        tuple(loops),
-        tuple(positions),
-        tuple(masks),
-    )
+    return SystemLayout(program, states, builder.zero, tuple(loops), tuple(positions), tuple(masks))
+
+
+class _Items(NamedTuple):
+    """The (k, j) at which an assignment is worked out, and the group that each read picks there."""
+
+    #: The groups k that have a result; a total has only the first.
+    results: Integers
+    k: Integers
+    j: Integers
+    picked: list[Integers]
 
 
 class _Builder:
@@ -107,22 +113,75 @@ class _Builder:
         self,
         program: Program,
         groups: Sequence[str],
+        states: StateTable,
         nonzero: Sequence[Booleans],
         chains: Sequence[ChainShape],
     ) -> None:
         self.program, self.groups, self.nonzero, self.chains = program, groups, nonzero, chains
-        n = self.n = len(groups)
-        self.states = StateTable(program.compartments, n, tuple(chain.nodes for chain in chains))
-        self.first_slot = {c: int(self.states.rows(c)[0]) for c in range(program.compartments)}
-        self.single: set[int] = set()
-        free = self.states.size
-        for assignment in program.assignments:
-            if assignment.variable is not None:
-                self.first_slot[assignment.variable] = free
-                free += 1 if assignment.kind == "total" else n
-                if assignment.kind == "total":
-                    self.single.add(assignment.variable)
+        self.states, self.n = states, len(groups)
+        written = [own for first in program.assignments for own in (first, *first.copies)]
+        self.items = self._needed_items(written)
+        #: Each variable's slot in each group, or -1 where it has none.
+        self.slots = {c: states.rows(c) for c in range(program.compartments)}
+        free = states.size
+        for own in written:
+            if own.variable is not None and own.variable not in self.slots:
+                results = (
+                    np.arange(self.n) if own.delay is not None else self.items[id(own)].results
+                )
+                slots = self.slots[own.variable] = np.full(self.n, -1)
+                slots[slice(None) if own.kind == "total" else results] = free + np.arange(
+                    len(results)
+                )
+                free += len(results)
         self.zero = free
+
+    def _needed_items(self, assignments: list[Assignment]) -> dict[int, _Items]:
+        """Going backwards, a variable is computed only in the groups where something reads it.
+
+        If every compartment is in every group, nothing worth the search could be left out.
+        """
+        needed: defaultdict[int, Booleans] = defaultdict(
+            lambda: np.full(self.n, not self.states.kept)
+        )
+        for delay in self.program.delays:
+            needed[delay.source][:] = True
+        items = {}
+        for own in reversed(assignments):
+            if own.delay is None:
+                wanted = (
+                    self.states.rows(own.rates_of[0]) >= 0
+                    if own.variable is None
+                    else needed[own.variable]
+                )
+                items[id(own)] = found = self._items(own, wanted)
+                for read, group in zip(own.reads, found.picked, strict=True):
+                    needed[read.variable][group[group >= 0]] = True
+        return items
+
+    def _items(self, assignment: Assignment, wanted: Booleans) -> _Items:
+        adds = assignment.kind in ("sum", "total")
+        wanted = np.ones(1, np.bool_) if assignment.kind == "total" else wanted
+        picked = [group_positions(read.index, {}, self.groups)[..., 0] for read in assignment.reads]
+        needed = np.repeat(wanted[:, None], self.n if adds else 1, axis=1)
+        if adds:
+            tables = map(self.program.constants.index, assignment.constants)
+            known = {read_symbol(i).name: group >= 0 for i, group in enumerate(picked)}
+            known |= {constant_symbol(i).name: self.nonzero[t] for i, t in enumerate(tables)}
+            needed &= may_be_nonzero(assignment.bodies[0], known)
+        k, j = np.nonzero(needed)
+        groups = [np.broadcast_to(group, needed.shape)[k, j] for group in picked]
+        return _Items(np.flatnonzero(wanted), k, j, groups)
+
+    def _slots_at(self, variable: int, groups: Integers) -> Integers:
+        slots = np.where(groups < 0, -1, self.slots[variable][groups])
+        return np.where(slots < 0, self.zero, slots)
+
+    def _targets(self, assignment: Assignment, groups: Integers) -> Integers:
+        """(body, group): the slots that an assignment writes."""
+        if assignment.variable is not None:
+            return self.slots[assignment.variable][None, groups]
+        return self.zero + 1 + np.stack([self.slots[c][groups] for c in assignment.rates_of])
 
     def loop(self, assignment: Assignment) -> Loop:
         return (
@@ -132,30 +191,30 @@ class _Builder:
         )
 
     def _written_loop(self, assignment: Assignment) -> Loop:
-        n = self.n
-        shape = {"each": (n, 1), "sum": (n, n), "total": (1, n)}[assignment.kind]
-        picked = [group_positions(read.index, {}, self.groups)[..., 0] for read in assignment.reads]
-        tables = [self.program.constants.index(node) for node in assignment.constants]
-        needed = np.ones(shape, np.bool_)
-        if assignment.kind != "each":
-            known = {read_symbol(i).name: group >= 0 for i, group in enumerate(picked)}
-            known |= {constant_symbol(i).name: self.nonzero[t] for i, t in enumerate(tables)}
-            needed &= may_be_nonzero(assignment.bodies[0], known)
-        k, j = np.nonzero(needed)
-        reads = np.empty((len(picked), len(k)), np.int64)
-        for slots, read, group in zip(reads, assignment.reads, picked, strict=True):
-            at = np.broadcast_to(group, shape)[k, j]
-            offset = 0 if read.variable in self.single else at
-            slots[:] = np.where(at < 0, self.zero, self.first_slot[read.variable] + offset)
-        constants = []
-        for table in tables:
-            rows, columns = self.nonzero[table].shape
-            constants.append((table, k * (rows > 1) * columns + j * (columns > 1)))
-        first = (
-            self.zero + 1 if assignment.variable is None else self.first_slot[assignment.variable]
+        columns = []
+        for own in (assignment, *assignment.copies):
+            items = self.items[id(own)]
+            reads = [
+                self._slots_at(r.variable, at)
+                for r, at in zip(own.reads, items.picked, strict=True)
+            ]
+            columns.append(np.vstack([self._targets(own, items.k)[:1], items.k, items.j, *reads]))
+        written = np.hstack(
+            [
+                self._targets(own, self.items[id(own)].results)
+                for own in (assignment, *assignment.copies)
+            ]
         )
-        targets = first + np.arange(len(assignment.bodies) * shape[0]).reshape(-1, shape[0])
-        return Loop(assignment, targets, k, reads, tuple(constants))
+        # The stages of one compartment are copies that add to the same slots.
+        targets = written[:, np.unique(written[0], return_index=True)[1]]
+        table = np.hstack(columns)
+        table = table[:, np.argsort(table[0], kind="stable")]
+        constants = []
+        for number in map(self.program.constants.index, assignment.constants):
+            rows, width = self.nonzero[number].shape
+            constants.append((number, table[1] * (rows > 1) * width + table[2] * (width > 1)))
+        owner = np.searchsorted(targets[0], table[0])
+        return Loop(assignment, targets, owner, table[3:], tuple(constants))
 
     def _delay_loop(self, assignment: Assignment) -> Loop:
         """The loop of a chain's output, which is a variable, or else of its nodes' rates."""
@@ -164,11 +223,11 @@ class _Builder:
         nodes = self.states.chain_rows(assignment.delay)
         table = len(self.program.constants) + 2 * assignment.delay
         source = self.program.delays[assignment.delay].source
-        inflow = self.first_slot[source] + np.arange(n) * (source not in self.single)
+        inflow = self._slots_at(source, np.arange(n))
         if assignment.variable is not None:
             weighed = np.concatenate([nodes.ravel(), inflow[: n * chain.direct]])
             positions = np.arange(len(weighed)).reshape(-1, n).T.ravel()
-            targets = self.first_slot[assignment.variable] + np.arange(n)
+            targets = self.slots[assignment.variable]
             reads = weighed[positions]
             return Loop(
                 assignment, targets[None], positions % n, reads[None], ((table, positions),)

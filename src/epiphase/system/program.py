@@ -8,9 +8,10 @@ before solving. So no name of the user's survives, and no value of a parameter s
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Literal
+from typing import Any, Literal
 
 from epiphase.model.description import Model
 from epiphase.model.expr.differentiate import derivative
@@ -33,12 +34,15 @@ from epiphase.model.expr.tree import (
     map_children,
     walk,
 )
+from epiphase.model.flows.stages import total_of
 from epiphase.system.cancellation import without_cancellation
+from epiphase.system.empty_groups import allowing_empty_groups, divides
 from epiphase.system.sums import with_simple_sums
 
 #: `each` runs once a group, `sum` adds over j for each k, and `total` over j once for all groups.
-#: `delayed` weighs the nodes of a chain, and `chain` gives the rates of those nodes.
-Kind = Literal["each", "sum", "total", "delayed", "chain"]
+#: `stages` adds up a compartment's stages. `delayed` weighs the nodes of a chain, and `chain` gives
+#: the rates of those nodes.
+Kind = Literal["each", "sum", "total", "stages", "delayed", "chain"]
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,10 @@ class Assignment:
     variable: int | None
     #: The delay that a `delayed` or `chain` assignment belongs to.
     delay: int | None = None
+    #: The compartment whose rate each body is, if it is one.
+    rates_of: tuple[int, ...] = ()
+    #: Assignments that differ only in the variables that they read and write, and share its loop.
+    copies: tuple[Assignment, ...] = ()
 
     @cached_property
     def partials(self) -> tuple[Partial, ...]:
@@ -94,7 +102,7 @@ class Delay:
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Stages in an order in which each needs only those before it."""
+    """Assignments in an order in which each needs only those before it."""
 
     compartments: int
     assignments: tuple[Assignment, ...]
@@ -118,20 +126,55 @@ def constant_symbol(number: int) -> Symbol:
 def program_of(model: Model, chains: bool) -> Program:
     """Without `chains`, a delayed quantity is its present value times the kernel's mass."""
     equations = tuple(model.equations[name] for name in model.compartments)
-    return _lower(model.compartments, equations, chains and bool(model.kernels))
+    later = {name for stages in model.stages.values() for name in stages[1:]}
+    # Equations that run over the same groups share one loop, and so the parts that they repeat.
+    loops: dict[Hashable, list[int]] = {}
+    for number, name in enumerate(model.compartments):
+        sets = frozenset(model.over[name]) if name in model.over else None
+        loops.setdefault(name if name in later else sets, []).append(number)
+    stages, together = tuple(model.stages.values()), tuple(map(tuple, loops.values()))
+    return _lower(model.compartments, equations, together, stages, chains and bool(model.kernels))
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def _lower(
-    compartments: tuple[str, ...], equations: tuple[Expression, ...], chains: bool
+    compartments: tuple[str, ...],
+    equations: tuple[Expression, ...],
+    together: tuple[tuple[int, ...], ...],
+    stages: tuple[tuple[str, ...], ...],
+    chains: bool,
 ) -> Program:
-    lowering = _Lowering(compartments, chains)
-    lowering.add_assignment(
-        "each", tuple(map(with_simple_sums, equations)), computes_variable=False
-    )
+    lowering = _Lowering(compartments, stages, chains)
+    for numbers in together:
+        lowering.add_assignment(
+            "each", tuple(with_simple_sums(equations[c]) for c in numbers), numbers
+        )
     for number in range(len(lowering.delays)):
         lowering.assignments.append(_linear_assignment("chain", None, number))
-    return Program(len(compartments), tuple(lowering.assignments), tuple(lowering.delays))
+    assignments = _rolled(lowering.assignments, lowering.delays) if stages else lowering.assignments
+    return Program(len(compartments), tuple(assignments), tuple(lowering.delays))
+
+
+def _rolled(assignments: list[Assignment], delays: list[Delay]) -> list[Assignment]:
+    """One assignment for each form, with the others as its `copies`.
+
+    Every stage after the first has equations of the same form, so the generated code then does not
+    depend on the number of stages. Copies must not read each other: they have the same depth, the
+    length of the longest chain of assignments that leads to them.
+    """
+    depths: dict[int | None, int] = {}
+    alike: dict[tuple[Any, ...], list[Assignment]] = {}
+    for own in assignments:
+        read = (
+            [delays[own.delay].source] if own.delay is not None else [r.variable for r in own.reads]
+        )
+        depth = 1 + max((depths.get(variable, 0) for variable in read), default=0)
+        depths[own.variable] = depth
+        rates = own.variable is None
+        form = (own.kind, own.bodies, own.constants, own.delay, len(own.reads))
+        alike.setdefault((rates, 0 if rates else depth, *form), []).append(own)
+    in_order = sorted(alike.items(), key=lambda entry: entry[0][:2])
+    return [replace(first, copies=tuple(others)) for _, (first, *others) in in_order]
 
 
 def _linear_assignment(kind: Kind, variable: int | None, delay: int) -> Assignment:
@@ -146,8 +189,11 @@ class _Operands:
 
 
 class _Lowering:
-    def __init__(self, compartments: tuple[str, ...], chains: bool) -> None:
+    def __init__(
+        self, compartments: tuple[str, ...], stages: tuple[tuple[str, ...], ...], chains: bool
+    ) -> None:
         self.chains = chains
+        self.totals = {total_of(own): list(map(compartments.index, own)) for own in stages}
         self.changing = {*compartments, T.name}
         self.variables: dict[Expression, int] = {
             Symbol(name, Per.GROUP): number for number, name in enumerate(compartments)
@@ -156,14 +202,24 @@ class _Lowering:
         self.delays: list[Delay] = []
 
     def add_assignment(
-        self, kind: Kind, nodes: tuple[Expression, ...], computes_variable: bool = True
+        self, kind: Kind, nodes: tuple[Expression, ...], rates_of: tuple[int, ...] = ()
     ) -> None:
         operands = _Operands()
-        bodies = tuple(without_cancellation(self._rewrite(node, operands)) for node in nodes)
-        variable = len(self.variables) if computes_variable else None
+        bodies = [without_cancellation(self._rewrite(node, operands)) for node in nodes]
+        quotients = {constant_symbol(i) for node, i in operands.constants.items() if divides(node)}
         self.assignments.append(
-            Assignment(kind, bodies, tuple(operands.reads), tuple(operands.constants), variable)
+            Assignment(
+                kind,
+                tuple(allowing_empty_groups(body, quotients) for body in bodies),
+                tuple(operands.reads),
+                tuple(operands.constants),
+                variable=None if rates_of else len(self.variables),
+                rates_of=rates_of,
+            )
         )
+
+    def _is_total(self, node: Call) -> bool:
+        return bool(self.totals) and node.operation == "+" and node in self.totals
 
     def _is_constant(self, node: Expression) -> bool:
         return not any(
@@ -177,7 +233,7 @@ class _Lowering:
         if self._is_constant(node):
             return constant_symbol(operands.constants.setdefault(node, len(operands.constants)))
         match node:
-            case Call():
+            case Call() if not self._is_total(node):
                 return map_children(node, lambda child: self._rewrite(child, operands))
             case Delayed(of, kernel) if not self.chains:
                 return self._rewrite(call("*", Symbol(kernel, Per.GROUP), of), operands)
@@ -201,7 +257,7 @@ class _Lowering:
         if self._is_constant(node):
             return Index(node, (row, column))
         match node:
-            case Call():
+            case Call() if not self._is_total(node):
                 return map_children(node, lambda child: self._move(child, row, column))
             case Index(of, at):
                 return Index(of, tuple(self._move(index, row, column) for index in at))
@@ -210,10 +266,17 @@ class _Lowering:
     def _variable(self, node: Expression) -> int:
         if node not in self.variables:
             match node:
+                case Call() if self._is_total(node):
+                    self.assignments += [
+                        Assignment(
+                            "stages", (read_symbol(0),), (Read(c, K),), (), len(self.variables)
+                        )
+                        for c in self.totals[node]
+                    ]
                 case Sum(of):
                     self.add_assignment("sum" if "k" in free_indices(of) else "total", (of,))
                 case Delayed(of, kernel) if self.chains:
-                    self.delays.append(Delay(of, kernel, self._variable(of)))
+                    self.delays.append(Delay(allowing_empty_groups(of), kernel, self._variable(of)))
                     delay = len(self.delays) - 1
                     self.assignments.append(
                         _linear_assignment("delayed", len(self.variables), delay)

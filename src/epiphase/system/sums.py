@@ -13,6 +13,7 @@ from epiphase.model.expr.tree import (
     Index,
     J,
     Sum,
+    Vector,
     call,
     free_indices,
     map_children,
@@ -39,7 +40,10 @@ def _sum(of: Expression) -> Expression:
     other: list[Factor] = []
     for factor in _factors(of, divides=False):
         indices = free_indices(factor[0])
-        (outside if "j" not in indices else paired if "k" in indices else other).append(factor)
+        # A mask on j stays in the sum, where its zeros take their terms out of the loop.
+        is_mask = isinstance(factor[0], Index) and isinstance(factor[0].of, Vector)
+        kept = paired if "k" in indices or is_mask else other
+        (kept if "j" in indices else outside).append(factor)
     if other:
         paired.append((Index(as_own(_product(other)), (J,)), False))
     return _product([(Sum(_product(paired)), False), *outside])

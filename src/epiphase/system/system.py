@@ -116,13 +116,12 @@ class System:
         """
         instances, n, shape = self.instances, self.states.groups, states.shape[:-1]
         every, parameters = np.broadcast_to(points, shape).ravel(), parameters_and_masses(instances)
-        found = []
+        by_compartment, found = self.states.unpack(np.moveaxis(states, -1, 0)), []
         for delay in self.layout.program.delays:
             values = _at_points(delay.of, parameters, every) | {"t": np.zeros((1, 1, 1))}
             for number, name in enumerate(instances.model.compartments):
                 if name in names(delay.of):
-                    own = states[..., self.states.rows(number)]
-                    values[name] = np.moveaxis(own, -1, 0).reshape(n, 1, -1)
+                    values[name] = by_compartment[number].reshape(n, 1, -1)
             inflow = evaluate(delay.of, values, instances.groups)[:, 0]
             found.append(np.broadcast_to(inflow, (n, len(every))))
         return np.moveaxis(np.concatenate(found).reshape(-1, *shape), 0, -1)
@@ -146,8 +145,8 @@ def _store(loop: Loop, values: Values, slots: Floats) -> None:
         terms = values.of(body)
         if loop.assignment.kind != "each":
             terms = loop.adder @ np.broadcast_to(terms, (len(loop.owner), slots.shape[1]))
-        if len(targets):
-            slots[targets[0] : targets[-1] + 1] = terms
+        adjacent = len(targets) and targets[-1] - targets[0] + 1 == len(targets)
+        slots[slice(targets[0], targets[-1] + 1) if adjacent else targets] = terms
 
 
 def parameters_and_masses(instances: Instances) -> dict[str, Floats]:

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
+from epiphase.base.arrays import Integers
 from epiphase.base.outcomes import Outcome
 from epiphase.figures import style, wording
 from epiphase.figures.page import Keys, Page, Panel, lines_of
@@ -24,16 +25,23 @@ def by_group(view: View) -> Page | None:
         return None
     run = view.typical
     title = lines_of([*view.settings_besides_R0(run.point), wording.R0_equals(run.R0)], 60)
+    names = " + ".join(view.compartments[place] for place in _in_groups(view))
     caption = (
-        f"Long-run prevalence ({' + '.join(view.infected)}) in each group, from the start "
+        f"Long-run prevalence ({names}) in each group, from the start "
         f"“{view.labels('start')[run.start]}”."
     )
     return Page([Panel(partial(_draw, view=view, run=run), title)], caption, aspect=0.62)
 
 
+def _in_groups(view: View) -> Integers:
+    """The infected compartments, less any that all groups share."""
+    own = [place for place in view.infected_indices if not view.is_shared(view.compartments[place])]
+    return np.array(own) if own else view.infected_indices
+
+
 def _draw(ax: Axes, view: View, run: Run) -> Keys:
     groups = view.label_axis("group")
-    infected = view.infected_indices
+    infected = _in_groups(view)
 
     def read(name: str) -> np.ndarray:
         where: Where = {**run.point, "start": run.start, "compartment": infected}

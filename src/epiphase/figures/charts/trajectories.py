@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import NullLocator
 
-from epiphase.base.arrays import Floats
+from epiphase.base.arrays import Floats, Integers
 from epiphase.base.outcomes import Outcome
 from epiphase.figures import style, wording
 from epiphase.figures.axis import spread
@@ -96,24 +96,25 @@ def trajectories(view: View) -> Page | None:
 
 
 def _draw_run(ax: Axes, view: View, run: Run, names: Sequence[str], logarithmic: bool) -> Keys:
-    where = {**run.point, "start": run.start}
+    groups = view.groups_of(names[0])
+    where: Where = {**run.point, "start": run.start, "group": groups}
     found = [_series(view, view.trajectory_variables[name], where, "group") for name in names]
     times, values = found[0][0], np.hstack([series for _, series in found])
-    total, limits = values.sum(axis=1), _limits(view, run, names)
+    total, limits = values.sum(axis=1), _limits(view, run, names, groups)
     level = np.fmin.reduce(total[len(total) // 2 :]) if run.outcome in MOVING else limits.sum()
     hidden = _has_deep_trough(total) or 0 < level < LOW_LIMIT * np.fmax.reduce(total)
     logarithmic = bool((logarithmic or hidden) and (values > 0).any())
     _time_axis(ax, view, times)
     if np.isfinite(total).sum() < 2:
         style.note(ax, "stopped at its start")
-    if view.size("group") > MOST_LINES:
+    if len(groups) > MOST_LINES:
         _heat_map(ax, view, times, values, names[0], logarithmic)
         return []
     if len(names) > 1:
         labels = [view.label(name) for name in names]
         ax.set_ylabel(", ".join(map(wording.symbol, names)))
     else:
-        labels = [wording.group(label) for label in view.labels("group")]
+        labels = [wording.group(label) for label in np.array(view.labels("group"))[groups]]
         ax.set_ylabel(view.label(names[0]))
     dying = run.outcome == Outcome.DISEASE_FREE and _is_brief(total)
     # The marks come first, so that the scale has room for them.
@@ -132,13 +133,13 @@ def _frame_decline(ax: Axes, times: Floats, values: Floats) -> None:
     ax.set_ylim(max(ax.get_ylim()[0], LOG_RANGE * top), 3 * top)
 
 
-def _limits(view: View, run: Run, names: Sequence[str]) -> Floats:
+def _limits(view: View, run: Run, names: Sequence[str], groups: Integers) -> Floats:
     """The endemic level of each group of each compartment; none for another outcome."""
     if run.outcome != Outcome.ENDEMIC or not set(names) <= set(view.compartments):
         return np.empty(0)
     compartments = np.array([view.compartments.index(name) for name in names])
     where: Where = {**run.point, "start": run.start, "compartment": compartments}
-    return view.read("limit", where, ["compartment", "group"]).ravel()
+    return view.read("limit", where, ["compartment", "group"])[:, groups].ravel()
 
 
 def _mark_limits(ax: Axes, end: float, last: Floats, limits: Floats) -> Keys:
@@ -182,7 +183,7 @@ def _lines(
 def _heat_map(
     ax: Axes, view: View, times: Floats, values: Floats, name: str, logarithmic: bool
 ) -> None:
-    groups = view.label_axis("group")
+    groups = view.label_axis("group", view.groups_of(name))
     shown = np.ma.masked_invalid(values.T)
     top = float(np.ma.filled(shown, 0).max())
     norm = Normalize(vmin=0)
@@ -207,9 +208,10 @@ def transients(view: View) -> Page | None:
         return None
     name, variable = next(iter(view.trajectory_variables.items()))
     shown = spread(len(cases), MOST_LINES)
-    where: Where = {**run.point, "start": run.start, cases.name: shown}
+    groups = view.groups_of(name)
+    where: Where = {**run.point, "start": run.start, cases.name: shown, "group": groups}
     times, values = _series(view, variable, where, cases.name, "group")
-    titles = [wording.group(label) for label in view.labels("group")]
+    titles = [wording.group(view.labels("group")[group]) for group in groups]
     if len(titles) > 3:
         values, titles = values.sum(axis=2, keepdims=True), ["all groups"]
 
@@ -219,7 +221,7 @@ def transients(view: View) -> Page | None:
         return _lines(ax, times, values[..., group], [cases.value_text(i) for i in shown])
 
     panels = [
-        Panel(partial(draw, group=group), title if view.size("group") > 1 else "")
+        Panel(partial(draw, group=group), title if len(groups) > 1 else "")
         for group, title in enumerate(titles)
     ]
     others = {dimension: index for dimension, index in run.point.items() if dimension != cases.name}

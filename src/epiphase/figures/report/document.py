@@ -21,7 +21,6 @@ from epiphase.figures.view import View, stored_study
 from epiphase.model import printing
 from epiphase.model.description import Model
 from epiphase.model.expr import typeset
-from epiphase.model.expr.tree import Symbol
 from epiphase.study.load import load_study
 
 #: Lines of the study that are printed; an inlined contact matrix can have a million entries.
@@ -72,6 +71,8 @@ def render(view: View, folder: Path) -> str:
         group_labels=_abridged(view.labels("group")),
         model_name=attributes["model_name"],
         equations=printing.equations_mathml(model),
+        remarks=printing.remarks(model),
+        sets=_sets(model),
         parameters=_parameters(model),
         explorer=explorer_data(view),
         figures=_figures(folder / "figures"),
@@ -80,6 +81,16 @@ def render(view: View, folder: Path) -> str:
         versions=json.loads(attributes["versions"]),
         input_hashes=json.loads(attributes["input_hashes"]),
     )
+
+
+def _sets(model: Model) -> list[tuple[str, tuple[str, ...], list[str]]]:
+    """Each index set, with its letters and its members."""
+    if model.grouping is None:
+        return []
+    members = model.grouping.members
+    return [
+        (name, own, _abridged(list(members[name]))) for name, own in model.grouping.indices.letters
+    ]
 
 
 def _model(study: dict[str, Any]) -> Model:
@@ -97,7 +108,7 @@ def _R0_text(value: float | str | None) -> str:
 def _parameters(model: Model) -> list[tuple[str, str]]:
     """The symbol, as MathML, and the meaning of each parameter that has one."""
     return [
-        (typeset.mathml(Symbol(name, parameter.per)), parameter.about)
+        (typeset.mathml(printing.bare_name(model, name)), parameter.about)
         for name, parameter in model.parameters.items()
         if parameter.about
     ]

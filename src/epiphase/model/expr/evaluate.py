@@ -13,7 +13,17 @@ import numpy as np
 from epiphase.base.arrays import Floats, Integers, ordered_sum
 from epiphase.base.errors import InputError, suggest
 from epiphase.model.expr.operators import OPERATORS
-from epiphase.model.expr.tree import Call, Delayed, Expression, Index, Label, Number, Sum, Symbol
+from epiphase.model.expr.tree import (
+    Call,
+    Delayed,
+    Expression,
+    Index,
+    Label,
+    Number,
+    Sum,
+    Symbol,
+    Vector,
+)
 
 
 def evaluate(node: Expression, values: Mapping[str, Floats], groups: Sequence[str]) -> Floats:
@@ -33,6 +43,8 @@ def _evaluate(node: Expression, values: Mapping[str, Floats], groups: Sequence[s
             return np.full((1, 1, 1), value)
         case Label(text):
             return np.full((1, 1, 1), _group_number(text, groups))
+        case Vector(numbers):
+            return np.array(numbers, np.float64).reshape(n, 1, 1)
         case Symbol("k"):
             return np.arange(1.0, n + 1).reshape(n, 1, 1)
         case Symbol("j"):

@@ -179,6 +179,17 @@ OPERATORS: dict[str, Operator] = {
         1, np.log1p, "log1p({0})", chain(lambda x, f: over(ONE, plus(ONE, x))), _alike, "first",
         is_function=False,
     ),
+
+    # `system/empty_groups.py` writes these for a / b and a * b. Zero wins over infinity in them.
+    "zero_over": Operator(
+        2, lambda a, b: np.where(a == 0, 0.0, np.divide(a, b)), "where({0} == 0.0, 0.0, {0} / {1})",
+        _quotient_rule, zero_if="first", is_function=False,
+    ),
+    "zero_times": Operator(
+        2, lambda a, b: np.where((a == 0) | (b == 0), 0.0, np.multiply(a, b)),
+        "where(({0} == 0.0) | ({1} == 0.0), 0.0, {0} * {1})", _product_rule, zero_if="any",
+        is_function=False,
+    ),
 }
 # fmt: on
 

@@ -73,14 +73,19 @@ class Scope:
     advice: Mapping[str, str] = field(default_factory=dict)
     #: A model's structure must not change with its numbers, so its indices cannot use them.
     fixed_indices: bool = True
+    #: Makes the resolver, where subscripts are those of index sets and not `k` and `j`.
+    dialect: Callable[[Scope], Resolver] | None = None
 
     def extended(self, **more: Mapping[str, Any]) -> Scope:
         """This scope with further `names`, `definitions`, `functions`, `special` or `advice`."""
         changes: dict[str, Any] = {key: {**getattr(self, key), **new} for key, new in more.items()}
         return replace(self, **changes)
 
+    def resolver(self) -> Resolver:
+        return (self.dialect or Resolver)(self)
+
     def resolve(self, text: str, place: Place | None = None) -> Expression:
-        return Resolver(self).resolve(Formula(text, place))
+        return self.resolver().resolve(Formula(text, place))
 
 
 def check_name(name: str, place: Place | None) -> None:
@@ -240,10 +245,16 @@ class Resolver:
             values = dict(zip(function.arguments, arguments, strict=True))
             return self._expand(name, function, values)
         if name == "sum":
-            return _sum(node.arguments[0], arguments[0], bound)
+            return self._sum(node, arguments[0], bound)
         if name in ("min", "max"):
             return _pairwise(name, arguments)
         return Call(name, tuple(arguments))
+
+    def _sum(self, node: Apply, terms: Expression, bound: Mapping[str, Expression]) -> Expression:
+        if node.over not in ((), (Name("j"),)):
+            fix = "Write sum(...); or declare index sets and their letters under `indices`."
+            raise InputError("in this model a sum runs over j", fix=fix)
+        return _sum(node.arguments[0], terms, bound)
 
     def _check_arity(self, name: str, given: int, bound: Mapping[str, Expression]) -> None:
         scope = self.scope

@@ -38,6 +38,8 @@ class Operator:
 class Apply:
     function: str
     arguments: tuple[Syntax, ...]
+    #: The subscripts of sum[a, r](...).
+    over: tuple[Syntax, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -213,6 +215,8 @@ class _Parser:
         if not self.accept("["):
             return value
         at = self.listed("]")
+        if value == Name("sum") and self.accept("("):
+            return Apply("sum", self.listed(")"), at)
         if self.next.text == "[":
             raise InputError(
                 f"two pairs of [ ] follow each other in '{shorten(self.text)}'",

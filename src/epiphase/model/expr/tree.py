@@ -6,7 +6,7 @@ functions are already written out, so the only names left are parameters and com
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -57,9 +57,10 @@ class Index:
 
 @dataclass(frozen=True)
 class Sum:
-    """The sum of `of` over `j`."""
+    """The sum of `of` over `j`; in a model with index sets, over the letters in `over`."""
 
     of: Expression
+    over: tuple[Letter, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,31 @@ class Delayed:
     kernel: str
 
 
-Expression = Number | Label | Symbol | Call | Index | Sum | Delayed
+@dataclass(frozen=True)
+class Vector:
+    """A fixed number for each group `k`."""
+
+    values: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Letter:
+    """A subscript that runs over an index set."""
+
+    name: str
+    set: str
+
+
+@dataclass(frozen=True)
+class Member:
+    """The number of a member of an index set. With no label it is the last, and so the size."""
+
+    set: str
+    label: str | None = None
+
+
+#: `Letter` and `Member` stand only in a model with index sets, until it is flattened.
+Expression = Number | Label | Symbol | Call | Index | Sum | Delayed | Vector | Letter | Member
 
 K = Symbol("k")
 J = Symbol("j")
@@ -102,8 +127,8 @@ def map_children(node: Expression, change: Callable[[Expression], Expression]) -
             return Call(operation, tuple(change(argument) for argument in arguments))
         case Index(of, at):
             return Index(change(of), tuple(change(index) for index in at))
-        case Sum(of):
-            return Sum(change(of))
+        case Sum(of, over):
+            return Sum(change(of), over)
         case Delayed(of, kernel):
             return Delayed(change(of), kernel)
     return node
@@ -121,6 +146,13 @@ def names(node: Expression) -> set[str]:
     return {part.name for part in walk(node) if isinstance(part, Symbol)}
 
 
+def substituted(node: Expression, trees: Mapping[Expression, Expression]) -> Expression:
+    """`node` with each leaf that is a key of `trees` replaced by its value."""
+    if not children(node):
+        return trees.get(node, node)
+    return map_children(node, lambda child: substituted(child, trees))
+
+
 def free_indices(node: Expression) -> frozenset[str]:
     """Which of `k` and `j` the value can vary with."""
     match node:
@@ -130,7 +162,7 @@ def free_indices(node: Expression) -> frozenset[str]:
             return frozenset(("k", "j")[:per])
         case Sum(of):
             return free_indices(of) - {"j"}
-        case Delayed():
+        case Delayed() | Vector():
             return frozenset({"k"})
         case Index(_, parts) | Call(_, parts):
             return frozenset().union(*map(free_indices, parts))

@@ -11,7 +11,18 @@ from html import escape
 
 from epiphase.model.expr import tree
 from epiphase.model.expr.operators import OPERATORS
-from epiphase.model.expr.tree import Call, Delayed, Expression, Index, Label, Number, Sum, Symbol
+from epiphase.model.expr.tree import (
+    Call,
+    Delayed,
+    Expression,
+    Index,
+    Label,
+    Letter,
+    Member,
+    Number,
+    Sum,
+    Symbol,
+)
 
 _GREEK_NAMES = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
@@ -74,10 +85,10 @@ def symbol_mathtext(name: str) -> str | None:
     return f"${head}_{{{below}}}$" if below else f"${head}$"
 
 
-def equation_row(compartment: str, rate: Expression) -> str:
+def equation_row(compartment: str, at: Sequence[Expression], rate: Expression) -> str:
     """A compartment's differential equation as one row of a MathML table."""
     return (
-        f"<mtr><mtd><mfrac><mrow>{_upright('d')}{_symbol(compartment, [tree.K])}</mrow>"
+        f"<mtr><mtd><mfrac><mrow>{_upright('d')}{_symbol(compartment, at)}</mrow>"
         f"<mrow>{_upright('d')}<mi>t</mi></mrow></mfrac></mtd>"
         f"<mtd><mo>=</mo>{_mathml(_lower_indices(rate))}</mtd></mtr>"
     )
@@ -117,6 +128,10 @@ def _lower_indices(node: Expression, groups: _Groups = _OWN_GROUPS) -> Expressio
             return groups.j
         case Symbol(_, per) if per and (at := (groups.k, groups.j)[:per]) != (tree.K, tree.J)[:per]:
             return Index(node, at)
+        case Index(Symbol(_, tree.Per.SCALAR), _) if any(
+            isinstance(p, Letter | Member) for p in tree.walk(node)
+        ):
+            return node
         case Index(of, at):
             at = tuple(_lower_indices(index, groups) for index in at)
             always_inside = all(
@@ -126,7 +141,8 @@ def _lower_indices(node: Expression, groups: _Groups = _OWN_GROUPS) -> Expressio
                 return _lower_indices(of, _Groups(*at))
             return Index(_lower_indices(of), at)
         case Delayed(of, kernel):
-            return _DelayedAt(_lower_indices(of, groups), kernel, groups.k)
+            subscripted = any(isinstance(part, Letter) for part in tree.walk(of))
+            return _DelayedAt(_lower_indices(of, groups), kernel, None if subscripted else groups.k)
     return tree.map_children(node, lambda child: _lower_indices(child, groups))
 
 
@@ -134,7 +150,7 @@ def _lower_indices(node: Expression, groups: _Groups = _OWN_GROUPS) -> Expressio
 class _DelayedAt(Delayed):
     """A delayed quantity with the group that its kernel belongs to."""
 
-    group: Expression = tree.K
+    group: Expression | None = tree.K
 
 
 def _binding(node: Expression) -> int:
@@ -175,10 +191,17 @@ def _text(node: Expression, floor: int = 0) -> str:
         case Index(of, at):
             head = of.name if isinstance(of, Symbol) else f"({_text(of)})"
             return f"{head}[{', '.join(map(_text, at))}]"
-        case Sum(of):
-            return f"sum({_text(of)})"
+        case Letter(name):
+            return name
+        case Member(name, member):
+            return f"size({name})" if member is None else f'"{member}"'
+        case Sum(of, over):
+            letters = f"[{', '.join(map(_text, over))}]" if over else ""
+            return f"sum{letters}({_text(of)})"
+        case _DelayedAt(of, kernel, None):
+            return f"delayed({_text(of)}, {kernel})"
         case _DelayedAt(of, kernel, group):
-            return f"delayed({_text(of)}, {kernel}[{_text(group)}])"
+            return f"delayed({_text(of)}, {kernel}[{_text(group or tree.K)}])"
         case Call("neg", (of,)):
             return "-" + _text(of, _POWER)
         case Call("not", (of,)):
@@ -215,11 +238,15 @@ def _symbol(name: str, at: Sequence[Expression]) -> str:
     letter, below = _split(name) or (name, "")
     head = f"<mi>{escape(letter)}</mi>"
     indices = [_mathml(index) for index in at]
-    side_by_side = all(index in (tree.K, tree.J) for index in at)
+    side_by_side = all(index in (tree.K, tree.J) or _is_one_letter(index) for index in at)
     lowered = [_upright(below)] if below else []
     if indices:
         lowered.append(_row(*indices) if side_by_side else _listed(indices, "0"))
     return f"<msub>{head}{_listed(lowered, '0')}</msub>" if lowered else head
+
+
+def _is_one_letter(node: Expression) -> bool:
+    return isinstance(node, Letter) and len(node.name) == 1
 
 
 def _mathml_binding(node: Expression) -> int:
@@ -249,8 +276,13 @@ def _mathml(node: Expression, floor: int = 0) -> str:
         case Index(of, at):
             indices = _listed([_mathml(index) for index in at])
             return f"<msub>{_bracket(_mathml(of), '[', ']')}{indices}</msub>"
-        case Sum(of):
-            return _row("<munder><mo>∑</mo><mi>j</mi></munder>", _mathml(of, _PRODUCT))
+        case Letter(name):
+            return _symbol(name, ())
+        case Member(name, member):
+            return _bracket(_upright(name), "|", "|") if member is None else _mathml(Label(member))
+        case Sum(of, over):
+            below = _listed([_mathml(letter) for letter in over], "0") if over else "<mi>j</mi>"
+            return _row(f"<munder><mo>∑</mo>{below}</munder>", _mathml(of, _PRODUCT))
         case _DelayedAt():
             return _convolution(node)
         case Call(operation, arguments):
@@ -261,7 +293,7 @@ def _mathml(node: Expression, floor: int = 0) -> str:
 def _convolution(node: _DelayedAt) -> str:
     return _row(
         "<msubsup><mo>∫</mo><mn>0</mn><mi>∞</mi></msubsup>",
-        _symbol(node.kernel, [node.group]) + _bracket("<mi>r</mi>") + _THIN,
+        _symbol(node.kernel, [node.group] if node.group else []) + _bracket("<mi>r</mi>") + _THIN,
         _mathml(node.of, _ATOM) + _bracket("<mi>t</mi><mo>−</mo><mi>r</mi>") + _THIN,
         _upright("d") + "<mi>r</mi>",
     )

@@ -84,10 +84,10 @@ def _entries(instances: Instances) -> dict[str, Floats]:
 def _by_adjoint(linear: Linearisation, found: Derivatives, points: Integers) -> Booleans:
     """Fill in `found` at the `points`, and say where all derivatives are finite."""
     instances, r0, spreading = linear.instances, linear.linear_reproduction, linear.spreading
-    model, count = instances.model, instances.count
+    model, count, table = instances.model, instances.count, linear.field.system.states
 
     def named(state: Floats) -> dict[str, Floats]:
-        parts = linear.field.system.states.unpack(state)[:, :, None]
+        parts = table.unpack(state)[:, :, None]
         return dict(zip(model.compartments, parts, strict=True))
 
     matrices = critical_jacobian(linear).restrict(spreading)
@@ -107,7 +107,9 @@ def _by_adjoint(linear: Linearisation, found: Derivatives, points: Integers) -> 
         gradient.add(along(new, directions), named(left)[name] * (1 / r0 - 1))
 
     uninfected = ~linear.infected & ~linear.field.accumulators
-    by_state = np.concatenate([gradient[name][:, 0] for name in model.compartments])[uninfected]
+    by_state = table.pack(np.stack([gradient[name][:, 0] for name in model.compartments]))[
+        uninfected
+    ]
     adjoint, by_start = np.zeros((2, *linear.state.shape))
     if uninfected.any():
         resolvent = Resolvent(linear.jacobian.restrict(uninfected).transposed())
@@ -118,8 +120,9 @@ def _by_adjoint(linear: Linearisation, found: Derivatives, points: Integers) -> 
 
     of_start, finite = named(by_start), np.ones(count, np.bool_)
     for name, home in transitions(model).homes.items():
-        of_start[name] = of_start[home]
-    found.by_start[..., points] = np.stack(list(of_start.values()))[:, :, 0]
+        of_start[name] = of_start[home][model.kept_in(home, table.groups)]
+    present = model.presence(table.groups)[..., None]
+    found.by_start[..., points] = np.stack(list(of_start.values()))[:, :, 0] * present
     for name, derivatives in found.by_value.items():
         derivatives[..., points] = gradient[name]
         finite &= (np.isfinite(gradient[name]) | (values[name] == 0)).all(axis=(0, 1))

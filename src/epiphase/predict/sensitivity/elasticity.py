@@ -14,7 +14,9 @@ import numpy as np
 
 from epiphase.base.arrays import Floats, Integers, ordered_sum
 from epiphase.delay.kernels import kernel_mass
+from epiphase.model.expr import tree
 from epiphase.model.expr.gradient import Gradient
+from epiphase.model.flows.stages import mean_of_stages, stage_counts
 from epiphase.model.instances import Kernel
 from epiphase.predict.sensitivity.calibrate import Variation, shape_of
 from epiphase.predict.sensitivity.derivatives import STEP, Derivatives, derivatives_of_r0, spread
@@ -54,8 +56,15 @@ def elasticities(variation: Variation) -> dict[str, Floats]:
             derivatives = derivatives_of_r0(
                 batch.instances, next(iter(batch.starts.values()), None)
             )
+            # A start is shared evenly among a compartment's stages.
+            by_start = mean_of_stages(batch.instances.model, derivatives.by_start)
+            derivatives = replace(derivatives, by_start=by_start)
             for name, entries in _Chain(study, setting, lengths, len(positions)).back(derivatives):
                 found[name][positions] = np.moveaxis(entries, -1, 0).reshape(-1, *lengths[name])
+    # R0 has no derivative by a whole number.
+    counts = stage_counts(study.model).values()
+    for name in study.quantities.needed_for(name for node in counts for name in tree.names(node)):
+        found[name][:] = np.nan
     return found
 
 

@@ -10,7 +10,7 @@ from epiphase.base.outcomes import Bifurcation
 from epiphase.model.transitions import transitions
 from epiphase.numerics.lu import factorise, with_entries
 from epiphase.numerics.matrices import Jacobians
-from epiphase.predict.threshold.linearisation import Linearisation
+from epiphase.predict.threshold.linearisation import Linearisation, without_empty_groups
 from epiphase.system.system import System
 
 #: The shift of inverse iteration, as a share of the fastest rate. Two steps leave 1e-8 of a mode
@@ -25,9 +25,12 @@ _FLAT = 1e-6
 def cure(system: System) -> tuple[Integers, Integers, Floats]:
     """The rows, columns and values of the matrix that sends the infected home at rate 1."""
     model, table = system.source.model, system.states
-    own = {name: table.rows(number) for number, name in enumerate(model.compartments)}
-    entries = [(own[name], own[name], -1.0) for name in model.infected]
-    entries += [(own[home], own[name], 1.0) for name, home in transitions(model).homes.items()]
+    infected = np.flatnonzero(system.infected)
+    entries = [(infected, infected, -1.0)]
+    for name, home in transitions(model).homes.items():
+        own = table.rows(model.compartments.index(name))
+        into = table.rows(model.compartments.index(home))[model.kept_in(home, table.groups)]
+        entries.append((into[own >= 0], own[own >= 0], 1.0))
     rows, columns, values = np.concatenate([np.broadcast_arrays(*entry) for entry in entries], 1)
     return rows.astype(np.int64), columns.astype(np.int64), values[:, None]
 
@@ -61,7 +64,8 @@ def direction(linear: Linearisation) -> NDArray[np.int8]:
     earlier, right = null_vectors(matrices, guess)
     left = null_vectors(matrices.restrict(spreading).transposed(), guess[spreading])[-1]
 
-    matters = ~linear.field.accumulators[:, None]
+    occupied = without_empty_groups(linear.field.system, state, linear.jacobian)[1]
+    matters = occupied & ~linear.field.accumulators[:, None]
     earlier, right = np.where(matters, earlier, 0.0), np.where(matters, right, 0.0)
     moved = table.largest_over_groups(np.abs(right))
     present = table.largest_over_groups(state)

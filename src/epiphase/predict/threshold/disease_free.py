@@ -54,7 +54,8 @@ def without_infection(model: Model, state: Floats) -> Floats:
     state, homes, index = state.copy(), transitions(model).homes, model.compartments.index
     for name in model.infected:
         if name in homes:
-            state[index(homes[name])] += state[index(name)]
+            into = model.kept_in(homes[name], state.shape[1])
+            np.add.at(state[index(homes[name])], into, state[index(name)])
         state[index(name)] = 0
     return state
 

@@ -17,6 +17,7 @@ from epiphase.model.expr.limits import limit, limit_at_zero
 from epiphase.model.instances import Instances, Start
 from epiphase.model.transitions import has_echoes, transmission_model
 from epiphase.numerics.matrices import Jacobians
+from epiphase.numerics.newton import drop_unreached
 from epiphase.numerics.perron import Pencil
 from epiphase.numerics.reach import reached
 from epiphase.predict.threshold.disease_free import DiseaseFree, disease_free_state, late_time
@@ -162,7 +163,20 @@ def derivatives_from_above(system: System, state: Floats, time: Floats) -> Jacob
         state, time, values = state[:, singular], time[singular], matrices.values[:, singular]
         limits = limit(lambda amount: own.jacobian(state + amount * infected, time).values)
         matrices.values[:, singular] = np.where(np.isfinite(values), values, limits)
+        kept, _ = without_empty_groups(own, state, matrices.take(np.flatnonzero(singular)))
+        matrices.values[:, singular] = kept.values
     return matrices
+
+
+def without_empty_groups(
+    system: System, state: Floats, matrices: Jacobians
+) -> tuple[Jacobians, Booleans]:
+    """The Jacobians, less the entries that have no value only because a group has nobody in it.
+
+    Also the states that are left: infection cannot be in an empty group that nothing leads to.
+    """
+    occupied = system.states.largest_in_group(state > 0) | ~(state > 0).any(axis=0)
+    return (matrices, occupied) if occupied.all() else drop_unreached(matrices, occupied)
 
 
 def spreading_states(system: System, transmission: System) -> Booleans:
@@ -213,7 +227,7 @@ class Background:
 
     @property
     def exists(self) -> Booleans:
-        return ~np.isnan(self.disease_free.state[0, 0])
+        return np.asarray(~np.isnan(self.disease_free.state).any(axis=(0, 1)))
 
     @property
     def autonomous(self) -> Booleans:

@@ -38,6 +38,9 @@ def notes(tables: Tables, quantities: Quantities, model: Model) -> Iterator[str]
         elif values.ndim == 1:
             size = f"{len(values)} value{'s' * (len(values) > 1)}"
             meaning = f"{labels[0]} has {_number(values[0], 4)}; in all {_number(values.sum(), 4)}"
+        elif reading.columns:
+            size = " x ".join(map(str, values.shape))
+            meaning = f"{labels[0]} and {reading.columns[-1]} have {_number(values[0, -1], 4)}"
         else:
             size = f"{len(values)} x {len(values)}"
             in_person = reading.name in contacts and values.max() <= _MOST_CONTACTS
@@ -80,7 +83,12 @@ def warnings(tables: Tables, quantities: Quantities) -> Iterator[str]:
         subject = f"{reading.name} ({reading.settings.file})"
         yield from (f"{subject}: {text}." for text in reading.warnings)
         is_matrix = reading.values.ndim == 2 and not isinstance(reading.settings, KernelSettings)
-        if not is_matrix or not populations or _used_transposed(reading.name, quantities):
+        if (
+            not is_matrix
+            or reading.columns
+            or not populations
+            or _used_transposed(reading.name, quantities)
+        ):
             continue
         if doubt := _reciprocity(reading, populations):
             yield f"{subject}: {doubt}"
@@ -91,7 +99,11 @@ def _populations(tables: Tables, quantities: Quantities) -> dict[str, Floats]:
     # With two groups there is one pair, which almost any list fits by chance one way round.
     for name, quantity in quantities.named.items() if len(tables.groups) > 2 else ():
         value = quantity.value
-        if isinstance(value, Listed) and not value.entries and value.numbers.shape[1] == 1:
+        if (
+            isinstance(value, Listed)
+            and not value.entries
+            and value.numbers.shape[:2] == (len(tables.groups), 1)
+        ):
             vectors.setdefault(name, value.numbers.ravel())
     return {name: v for name, v in vectors.items() if looks_like_people(v) and v.min() > 0}
 

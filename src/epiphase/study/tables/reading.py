@@ -41,6 +41,8 @@ class Reading:
     values: Floats
     remarks: Sequence[str]
     warnings: Sequence[str]
+    #: The labels of the columns, where they are of another index set than the rows.
+    columns: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from epiphase.cube.chunks import DamagedChunk
 from epiphase.cube.disk import read_json, write_json
 from epiphase.cube.store import Cube
 from epiphase.integrate.batches import trajectories
+from epiphase.model.flows.stages import as_stored
 from epiphase.observe.batches import observe
 from epiphase.predict.sensitivity.calibrate import calibrated_batches
 from epiphase.study.description import Study
@@ -124,14 +125,14 @@ def _differences(cube: Cube, points: Integers) -> Iterator[tuple[int, str]]:
     tolerance = max(LEAST_TOLERANCE, TOLERANCE_IN_STEP_ERRORS * settings.rtol)
     arrays = cube.trajectory_arrays
     for batch, _ in calibrated_batches(study, points):
-        at = points[batch.positions]
+        at, model = points[batch.positions], batch.instances.model
         for column, (label, start) in enumerate(starts_of(study, batch).items()):
             outcome = cube.read("outcome", at)[:, column]
             again = observe(batch.instances, start, settings)
             decided = (outcome < Outcome.UNDECIDED) & (again.outcome < Outcome.UNDECIDED)
             # The mean of irregular motion, and its path, depend on every rounding error.
             regular = decided & ~np.isin(outcome, [Outcome.IRREGULAR, Outcome.UNBOUNDED])
-            limits = cube.read("limit", at)[:, column], again.limit
+            limits = cube.read("limit", at)[:, column], as_stored(model, again.limit, axis=1)
             differs = {
                 "outcome": decided & (outcome != again.outcome),
                 "limit": regular & _differ(*limits, (1, 2), tolerance),
@@ -139,6 +140,7 @@ def _differences(cube: Cube, points: Integers) -> Iterator[tuple[int, str]]:
             if arrays:
                 stored = np.stack([cube.read(name, at)[:, column] for name in arrays], axis=2)
                 path = trajectories(batch.instances, start, study.times, settings)
+                path = as_stored(model, path, axis=2)
                 differs["trajectory"] = regular & _differ(stored, path, (1, 3), tolerance)
             for row in np.flatnonzero(np.any([*differs.values()], axis=0)):
                 what = " and ".join(name for name, where in differs.items() if where[row])

@@ -1,0 +1,1 @@
+"""Flows between compartments: their file, the equations that follow, and Erlang stages."""
