@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -98,6 +98,18 @@ class Model:
         return np.stack([self.kept_in(name, groups) for name in self.compartments]) == np.arange(
             groups
         )
+
+    def in_each_group(self, flags: Booleans, names: Sequence[str]) -> Booleans:
+        """Some compartments' (compartment, group, point) flags, as each group sees them.
+
+        A group has the flag of the one that keeps its value, or none if it lacks an index set.
+        """
+        found = np.zeros((len(names), *flags.shape[1:]), np.bool_)
+        for own, name in zip(found, names, strict=True):
+            own[:] = flags[self.compartments.index(name)][self.kept_in(name, len(own))]
+            if self.grouping is not None:
+                own &= self.grouping.having(self.over[name])[:, None]
+        return found
 
     def rewritten(self, change: Callable[[Expression, str | None], Expression]) -> Model:
         """The model with `change(tree, compartment)` in the place of each tree that is solved."""

@@ -9,7 +9,6 @@ from epiphase.base.arrays import Booleans, Floats, Integers, ordered_sum
 from epiphase.base.outcomes import Outcome
 from epiphase.integrate.runs import Runs
 from epiphase.observe.results import Observation
-from epiphase.system.system import System
 
 
 class Classification:
@@ -49,13 +48,6 @@ class Classification:
         if model.over:
             # What all groups share, such as a pathogen in water, says nothing of any one of them.
             own = [name for name in model.infected if model.over.get(name) != ()] or model.infected
-            by_compartment = np.stack([_where_kept(system, by_compartment, name) for name in own])
+            by_compartment = model.in_each_group(by_compartment, own)
         by_group = by_compartment.any(axis=0)
         self.seen.persists[self.numbers[chosen]] = by_group.T
-
-
-def _where_kept(system: System, flags: Booleans, name: str) -> Booleans:
-    """(group, run): a compartment's flags, for each group that has all its index sets."""
-    model, n = system.source.model, system.states.groups
-    found = flags[model.compartments.index(name)][model.kept_in(name, n)]
-    return found & model.grouping.having(model.over[name])[:, None] if model.grouping else found

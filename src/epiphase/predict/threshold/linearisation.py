@@ -175,7 +175,18 @@ def without_empty_groups(
 
     Also the states that are left: infection cannot be in an empty group that nothing leads to.
     """
-    occupied = system.states.largest_in_group(state > 0) | ~(state > 0).any(axis=0)
+    model, table = system.source.model, system.states
+    hosts = [x for x in model.compartments if x not in model.infected and model.over.get(x) != ()]
+    peopled = table.unpack(state > 0)
+    has_hosts, has_people = (
+        model.in_each_group(flags, hosts).any(axis=0) for flags in (np.ones_like(peopled), peopled)
+    )
+    # Where every compartment is zero, the susceptible are implicit.
+    empty = has_hosts & ~has_people & has_people.any(axis=0)
+    occupied = (
+        ~empty[table.group]
+        | table.flag([model.over.get(x) == () for x in model.compartments])[:, None]
+    )
     return (matrices, occupied) if occupied.all() else drop_unreached(matrices, occupied)
 
 
