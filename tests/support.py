@@ -10,12 +10,18 @@ from epiphase.study.load import load_study
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
+SHIPPED_STUDIES = ROOT / "config" / "studies"
 PUBLISHED_DATA = ROOT.parent / "shared" / "data"
 
 
+def case_path(name):
+    """The file tests/cases/NAME.yaml, or else the shipped study of that name."""
+    own = CASES / f"{name}.yaml"
+    return own if own.exists() else SHIPPED_STUDIES / own.name
+
+
 def case(name):
-    """The study tests/cases/NAME.yaml."""
-    return load_study(CASES / f"{name}.yaml")
+    return load_study(case_path(name))
 
 
 def batch_of(source, points=None):

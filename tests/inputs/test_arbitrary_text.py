@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from support import CASES
+from support import CASES, case_path
 
 from epiphase.base.errors import InputError
 from epiphase.model.expr.evaluate import evaluate
@@ -59,7 +59,7 @@ def test_expressions(text):
 
 
 STUDIES = [
-    re.sub(r"#.*\n", "", (CASES / f"{name}.yaml").read_text())
+    re.sub(r"#.*\n", "", case_path(name).read_text())
     for name in ("one_way", "delay_kernels", "seir_nonmonotone", "deep_troughs")
 ]
 MODELS = [path.read_text() for path in sorted((CASES / "models").glob("*.yaml"))]

@@ -3,7 +3,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from support import CASES, batch_of, case
+from support import CASES, SHIPPED_STUDIES, batch_of
 
 from epiphase.base.errors import InputError
 from epiphase.study.check import check_study
@@ -42,9 +42,13 @@ def sis(parameters=(), **more):
     return load_study({"model": "sis", "groups": 2, "parameters": RATES | dict(parameters), **more})
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in CASES.glob("*.yaml")))
-def test_a_case_survives_pickling_and_resolving(name):
-    check_study(study := case(name))
+@pytest.mark.parametrize(
+    "path",
+    sorted([*CASES.glob("*.yaml"), *SHIPPED_STUDIES.glob("*.yaml")]),
+    ids=lambda path: f"{path.parent.name}/{path.stem}",
+)
+def test_a_case_survives_pickling_and_resolving(path):
+    check_study(study := load_study(path))
     assert pickle.loads(pickle.dumps(study)).content_hash() == study.content_hash()
     assert load_study(study.resolved()).content_hash() == study.content_hash()
 

@@ -22,7 +22,7 @@ def refusal(capsys, *arguments):
 
 
 def test_check_describes_a_study(capsys):
-    main(["check", str(runs.ROOT / "tests" / "cases" / "sis_two_sex.yaml")])
+    main(["check", str(runs.ROOT / "config" / "studies" / "sis_two_sex.yaml")])
     printed = capsys.readouterr().out
     for fact in ("I' = ", "points  2 ", "R0      0.97456 to 1.02585", "disk    ", "time    "):
         assert fact in printed

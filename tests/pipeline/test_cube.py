@@ -20,7 +20,7 @@ from epiphase.cube.store import Cube
 from epiphase.cube.tiling import Tiling
 from epiphase.sweep.results.verify import stored_study
 
-#: Written by version 0.1.0 from tests/cases/sis_two_sex.yaml. Never write it again.
+#: Written by version 0.1.0 from the study sis_two_sex. Never write it again.
 FORMAT_1 = Path(__file__).parent / "format_1.zip"
 
 

@@ -130,5 +130,5 @@ from epiphase.sweep.catalogue import layout_of
 layout_of(load_study(sys.argv[1])).key
 print(*{"numba", "scipy", "pandas", "xarray", "zarr", "dask", "matplotlib"} & set(sys.modules))
 """
-    study = runs.ROOT / "tests" / "cases" / "sis_two_sex.yaml"
+    study = runs.ROOT / "config" / "studies" / "sis_two_sex.yaml"
     assert runs.complete([sys.executable, "-c", script, study]).split() == []

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import yaml
-from support import CASES
+from support import case_path
 
 from epiphase.app.papers.examples import solved
 from epiphase.model.load import BUILTIN_FOLDER
@@ -16,7 +16,7 @@ def run():
 
     def solve(source, **changes):
         if isinstance(source, str):
-            source = yaml.safe_load((CASES / f"{source}.yaml").read_text())
+            source = yaml.safe_load(case_path(source).read_text())
         return solved(load_study({**source, **changes}))
 
     return solve

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+#: Our own examples, for a paper that has none.
 STUDIES = Path(__file__).parent / "studies"
 #: Named after each paper's own numbers. The last is ours, since its paper has none.
 FIGURES = (
