@@ -17,7 +17,9 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 #: Where the wheel keeps each folder of the repository.
-SHIPPED = {"src/": "", "workflow/": "epiphase/workflow/", "profiles/": "epiphase/profiles/"}
+SHIPPED = {"src/": ""} | {
+    name: f"epiphase/{name}" for name in ("workflow/", "profiles/", "config/")
+}
 
 IN_PYTHON = """
 import sys, warnings

@@ -47,8 +47,8 @@ _CHATTER = re.compile(r"Select jobs|Execute \d+ jobs|Touching output|Finished jo
 
 
 def packaged(relative: str) -> Path:
-    """A file of the workflow or its profile: a wheel has them inside the package, and a checkout
-    at its top."""
+    """A file of the workflow, its profile or the shipped studies: a wheel has them inside the
+    package, and a checkout at its top."""
     package = Path(__file__).parents[1]
     return package / relative if (package / "workflow").is_dir() else package.parents[1] / relative
 
