@@ -21,7 +21,10 @@ def case_path(name):
 
 
 def case(name):
-    return load_study(case_path(name))
+    """The study of this name, less its settings for figures: they name axes that tests replace."""
+    study = load_study(case_path(name))
+    settings = study.resolved()
+    return load_study(settings, name=name) if settings.pop("figures", None) else study
 
 
 def batch_of(source, points=None):

@@ -17,6 +17,7 @@ def run():
     def solve(source, **changes):
         if isinstance(source, str):
             source = yaml.safe_load(case_path(source).read_text())
+            source.pop("figures", None)
         return solved(load_study({**source, **changes}))
 
     return solve
