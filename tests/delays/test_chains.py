@@ -50,7 +50,7 @@ def test_every_level_keeps_the_mass(family):
     for level in range(4):
         line = line_of(family, level)
         assert_allclose(nodes_under(line, 0), 1, rtol=1e-12)
-        assert line.weights.sum() == pytest.approx(KERNELS[family][1], rel=1e-14)
+        assert line.weights.sum() == pytest.approx(KERNELS[family][1], rel=1e-14, abs=0)
 
 
 @pytest.mark.parametrize("family", [name for name in KERNELS if KERNELS[name][2]])
@@ -64,7 +64,7 @@ def test_a_fine_line_has_the_transform_of_its_kernel(family):
 def test_an_erlang_kernel_is_its_stages_and_no_more():
     line = line_of("gamma", 5, {"mean": 3, "shape": 4})
     assert len(line.weights) == 4
-    assert line.weights.ravel() @ nodes_under(line, 2j) == pytest.approx((1 + 1.5j) ** -4, 1e-14)
+    assert_allclose(line.weights.ravel() @ nodes_under(line, 2j), (1 + 1.5j) ** -4, rtol=1e-14)
 
 
 def test_a_history_with_a_jump_is_integrated_in_few_evaluations():

@@ -52,7 +52,7 @@ def test_a_selection_can_be_drawn_on_given_axes(mixed):
 def test_selected_runs_can_be_tabulated_but_not_drawn(mixed):
     cycles = mixed.epiphase.select("periodic")
     assert cycles.epiphase.to_dataframe().outcome.tolist() == ["periodic"] * 42
-    with pytest.raises(InputError, match="grid"):
+    with pytest.raises(InputError, match="figures need a grid"):
         cycles.epiphase.plot()
 
 

@@ -92,7 +92,7 @@ def test_a_run_that_a_linear_scale_would_hide_gets_a_logarithmic_one(cube_of):
     cube = cube_of(sis_study(sweep={"beta": [0.5, 3]}, time={"end": 100, "points": 51}))
     dying, endemic = cube.epiphase.plot("trajectories").axes
     assert (dying.get_yscale(), endemic.get_yscale()) == ("log", "linear")
-    assert dying.get_ylim()[0] == pytest.approx(1e-8 * 0.001)
+    assert dying.get_ylim()[0] == pytest.approx(1e-8 * 0.001, abs=0)
     assert dying.get_xlim() == (0, 14)  # it falls at the rate 1.5, and times are 2 apart
     assert not endemic.collections
 

@@ -99,6 +99,7 @@ def test_a_sample_is_a_scatter_with_its_threshold(cube_of):
     (ax,) = cube.epiphase.plot().axes
     assert len(marks(ax, "o") | marks(ax, "s")) == 256
     assert all(beta > delta + 1 for beta, delta in marks(ax, "s"))
+    assert all(beta < delta + 1 for beta, delta in marks(ax, "o"))
     beta, delta = threshold(ax).T
     np.testing.assert_allclose(beta, delta + 1, atol=0.05)
 

@@ -69,9 +69,11 @@ MODELS = [path.read_text() for path in sorted((CASES / "models").glob("*.yaml"))
 @given(edited(STUDIES, TOKENS + YAML) | texts(YAML, 20).map(str.encode) | st.binary())
 def test_studies(tmp_path, content):
     (tmp_path / "study.yaml").write_bytes(content)
-    with contextlib.suppress(InputError):
+    try:
         check_study(study := load_study(tmp_path / "study.yaml"))
-        assert load_study(study.resolved()).content_hash() == study.content_hash()
+    except InputError:
+        return
+    assert load_study(study.resolved()).content_hash() == study.content_hash()
 
 
 @seeded

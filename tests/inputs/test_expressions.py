@@ -50,7 +50,7 @@ def value(text):
     ],
 )
 def test_value(text, expected):
-    assert value(text) == pytest.approx(np.array(expected), rel=1e-15)
+    assert value(text) == pytest.approx(np.array(expected), rel=1e-15, abs=0)
 
 
 @pytest.mark.parametrize(

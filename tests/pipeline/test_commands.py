@@ -33,10 +33,14 @@ def test_check_describes_a_study(capsys):
     [
         ("sweep:", "swep:", "Did you mean 'sweep'"),
         ("b: mu_S", "b: mu_s", "Did you mean 'mu_S'"),
-        ("b: mu_S", "b: 2 * b", "b"),
-        ("b: mu_S", "b: [1, 2, 3]", "3"),
-        ("b: mu_S", "b: 2.5 - c", "negative"),
-        ("b: mu_S", "b: __import__('os').getcwd()", "'"),
+        ("b: mu_S", "b: 2 * b", "'b' is circular: b -> b"),
+        ("b: mu_S", "b: [1, 2, 3]", "'b' has 3 values, but there are 2 groups"),
+        ("b: mu_S", "b: 2.5 - c", "'b' is -0.5 at c = 3, but it cannot be negative"),
+        (
+            "b: mu_S",
+            "b: __import__('os').getcwd()",
+            "An expression is arithmetic on names and numbers",
+        ),
     ],
 )
 @pytest.mark.parametrize("command", ["check", "run"])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import brentq, newton
+from scipy.optimize import brentq
 from support import batch_of, case
 
 from epiphase.base.outcomes import Bifurcation
@@ -111,6 +111,29 @@ def immune_period(written, **study):
     )
 
 
+def rightmost_root(force, delay):
+    """Of s + force (1 + (1 - exp(-s delay)) / s), by Newton's method from a grid of guesses.
+
+    A root with Re s >= -2 / delay has |s|^2 <= force (|s| + 1 + e^2), which bounds the grid.
+    """
+
+    def characteristic(s):
+        return s + force * (1 - np.expm1(-s * delay) / s)
+
+    def derivative(s):
+        return 1 + force * (delay * np.exp(-s * delay) / s + np.expm1(-s * delay) / s**2)
+
+    bound = max(np.roots([1, -force, -force * (1 + np.e**2)]))
+    s = np.add.outer(np.linspace(-2 / delay, bound, 30), 1j * np.linspace(0.01, bound, 60))
+    with np.errstate(all="ignore"):
+        for _ in range(50):
+            s -= characteristic(s) / derivative(s)
+        roots = s[np.abs(characteristic(s)) < 1e-12]
+    root = roots[roots.real.argmax()]
+    assert root.real > -2 / delay
+    return complex(root.real, abs(root.imag))
+
+
 def test_stability_is_that_of_the_delay_system(written, predicted):
     tau = np.array([1.0, 5, 10, 20])
     found = predicted(immune_period(written, sweep={"tau": tau.tolist()}))
@@ -120,8 +143,7 @@ def test_stability_is_that_of_the_delay_system(written, predicted):
     )
     assert list(found.endemic.eigenvalue.real > 0) == [False, False, True, True]
     for delay, force, leading in zip(tau, 3 * infected, found.endemic.eigenvalue, strict=True):
-        root = newton(lambda s, d=delay, f=force: s + f * (1 + (1 - np.exp(-s * d)) / s), leading)
-        assert leading == pytest.approx(root, rel=1e-4)
+        assert leading == pytest.approx(rightmost_root(force, delay), rel=1e-4)
 
 
 def test_growth_rate_with_a_delay(predicted):

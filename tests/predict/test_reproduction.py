@@ -24,7 +24,7 @@ def test_radius_matches_lapack(size, density, rng):
         F[rng.random(size) < 0.3] = 0
         V = np.diag(moves.sum(axis=0) + rng.random(size) + 0.1) - moves
         expected = np.abs(np.linalg.eigvals(np.linalg.solve(V, F))).max()
-        assert pencil_of(F, V).radius() == pytest.approx(expected, rel=1e-8, abs=1e-4)
+        assert pencil_of(F, V).radius() == pytest.approx(expected, rel=1e-8, abs=0)
 
 
 def test_radius_of_a_long_chain_in_wild_units(rng):
@@ -40,7 +40,7 @@ def test_radius_of_a_ring_of_stages():
     """Every eigenvalue has the same modulus, so the power method never converges."""
     weights = np.arange(1.0, 10)
     found = pencil_of(np.roll(np.diag(weights), 1, axis=0), np.eye(9)).radius()
-    assert found == pytest.approx(weights.prod() ** (1 / 9), rel=1e-13)
+    assert found == pytest.approx(weights.prod() ** (1 / 9), rel=1e-13, abs=0)
 
 
 def test_hosts_and_vectors_keep_their_own_totals(written, predicted):

@@ -30,14 +30,30 @@ def G(x):
 @pytest.mark.parametrize("n", [1, 2, 5])
 @pytest.mark.parametrize("model", builtin_names())
 def test_no_function_rises_within_the_hypotheses(run, random_study, model, n):
-    values = run(random_study(model, n, seed=n), analyses=SEARCH).values
-    covered = values["theorem_applies"].all(axis=1)
-    assert covered.all() or model == "sir_movement"
-    assert not values["lyapunov_rises"][covered].any()
-    assert (values["lyapunov_derivative"][covered] <= 0).all()
-    assert np.isnan(values["lyapunov_counterexample"][covered]).all()
-    assert np.isfinite(values["lyapunov_increase"][covered]).any(axis=1).all()
+    study = random_study(model, n, seed=n)
+    if model == "sir_movement":
+        # Cui's condition holds where movement is slow beside the death rates.
+        study["parameters"]["m"] = (np.array(study["parameters"]["m"]) / 1e4).tolist()
+    values = run(study, analyses=SEARCH).values
+    assert values["R0"].min() < 1 < values["R0"].max()
+    assert values["theorem_applies"].all()
+    assert not values["lyapunov_rises"].any()
+    assert (values["lyapunov_derivative"] <= 0).all()
+    assert np.isnan(values["lyapunov_counterexample"]).all()
+    assert np.isfinite(values["lyapunov_increase"]).any(axis=1).all()
     np.testing.assert_allclose(values["lyapunov_weights"].sum(axis=1), 1)
+
+
+@pytest.mark.parametrize("n", [2, 5])
+def test_fast_movement_keeps_cuis_function_below_threshold(run, random_study, n):
+    values = run(random_study("sir_movement", n, seed=n), analyses=SEARCH).values
+    below = values["R0"] < 1
+    assert below.sum() == 4
+    assert values["theorem_applies"][below].all()
+    assert not values["lyapunov_rises"][below].any()
+    assert (values["lyapunov_derivative"][below] <= 0).all()
+    assert np.isnan(values["lyapunov_counterexample"][below]).all()
+    assert np.isfinite(values["lyapunov_increase"][below]).any(axis=1).all()
 
 
 def test_the_theorem_in_the_manual_is_right(run):

@@ -43,7 +43,7 @@ def test_a_mistake_is_refused(tmp_path, text, message):
 def test_an_unknown_group_is_refused_before_solving(builtin):
     model = builtin("sis") | {"theorem": {"hypotheses": {"a": 'b["nobody"] > 0'}}}
     parameters = dict.fromkeys(model["parameters"], 1)
-    with pytest.raises(InputError, match="nobody"):
+    with pytest.raises(InputError, match="there is no group 'nobody'"):
         load_study({"model": model, "groups": 2, "parameters": parameters})
 
 
