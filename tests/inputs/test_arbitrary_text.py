@@ -31,6 +31,7 @@ TOKENS = [*'+-*/^()[],<>"', "**", "==", " not ", " and ", "sum(", "where(", "min
 TOKENS += [*"xmkjnt012 ", "0.5", "1e308", '"a"', "x[", "m[", "log("]
 YAML = [*":-[]{},#&*!|>'?\t\n ", ": ", "\n  ", "&a ", "*a", "<<: ", "null", "true", "1e400", "-1"]
 YAML += ["cases", "kernel", "file", "from", "history", "{}", "[]", "[[1]]", "S", "beta", "table"]
+NUMBERS = ["0", "1", "1.", ".5", "1e-3", "1E2", "1/3", "pi", "exp(-1)", "2^-2", "1e-300"]
 CELLS = [*',;\t \n"#', "\n\n", "0", "1", "2", "2018", "1.5", "1,234", "-3", "1e308", "NA", "a", "b"]
 CELLS += ["0-4", "5-9", "10+", "[0,5)", "Total", "age", "Source: x", "V1", "01", "é", "²"]
 
@@ -47,6 +48,15 @@ def edited(draw, originals, pieces):
         at = draw(st.integers(0, len(words) - 1))
         words[at] = draw(texts(pieces, 3) | st.sampled_from(words))
     return "".join(words).encode()
+
+
+@st.composite
+def renumbered(draw, originals):
+    """A good file with one number written otherwise. Unlike most edited files, it stays valid."""
+    text = draw(st.sampled_from(originals))
+    number = draw(st.sampled_from(list(re.finditer(r"\b\d+\.\d+\b", text))))
+    other = draw(st.sampled_from(NUMBERS) | st.floats(1e-3, 10).map(repr))
+    return (text[: number.start()] + other + text[number.end() :]).encode()
 
 
 @seeded
@@ -66,7 +76,12 @@ MODELS = [path.read_text() for path in sorted((CASES / "models").glob("*.yaml"))
 
 
 @seeded
-@given(edited(STUDIES, TOKENS + YAML) | texts(YAML, 20).map(str.encode) | st.binary())
+@given(
+    renumbered(STUDIES)
+    | edited(STUDIES, TOKENS + YAML)
+    | texts(YAML, 20).map(str.encode)
+    | st.binary()
+)
 def test_studies(tmp_path, content):
     (tmp_path / "study.yaml").write_bytes(content)
     try:
