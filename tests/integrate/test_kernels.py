@@ -31,8 +31,8 @@ def errors_with_fixed_steps(source, exact, implicit, steps):
     ((_, system),) = systems(batch.instances)
     runs = Runs.starting(system, forcing(batch.instances), system.initial(batch.starts["only"]))
     runs.forcing.phases[:] = runs.forcing.switches[:] = np.inf
-    runs.stiffness, runs.until, runs.allowance = np.inf if implicit else 0, 2, 1000
-    runs.longest = runs.step = 2 / steps
+    runs.stiffness, runs.until, runs.step_limit = np.inf if implicit else 0, 2, 1000
+    runs.longest_step = runs.step = 2 / steps
     times = np.linspace(0, 2, 2 * steps + 1)[1:]
     record = Record(np.empty((1, len(times), system.size)), times)
     advance(runs, SolverSettings(rtol=1.0), record=record)
