@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from support import CASES
+from support import CASES, case_path
 
 from epiphase.base.errors import InputError
 from epiphase.model.expr.evaluate import evaluate
@@ -31,6 +31,7 @@ TOKENS = [*'+-*/^()[],<>"', "**", "==", " not ", " and ", "sum(", "where(", "min
 TOKENS += [*"xmkjnt012 ", "0.5", "1e308", '"a"', "x[", "m[", "log("]
 YAML = [*":-[]{},#&*!|>'?\t\n ", ": ", "\n  ", "&a ", "*a", "<<: ", "null", "true", "1e400", "-1"]
 YAML += ["cases", "kernel", "file", "from", "history", "{}", "[]", "[[1]]", "S", "beta", "table"]
+NUMBERS = ["0", "1", "1.", ".5", "1e-3", "1E2", "1/3", "pi", "exp(-1)", "2^-2", "1e-300"]
 CELLS = [*',;\t \n"#', "\n\n", "0", "1", "2", "2018", "1.5", "1,234", "-3", "1e308", "NA", "a", "b"]
 CELLS += ["0-4", "5-9", "10+", "[0,5)", "Total", "age", "Source: x", "V1", "01", "é", "²"]
 
@@ -49,6 +50,15 @@ def edited(draw, originals, pieces):
     return "".join(words).encode()
 
 
+@st.composite
+def renumbered(draw, originals):
+    """A good file with one number written otherwise. Unlike most edited files, it stays valid."""
+    text = draw(st.sampled_from(originals))
+    number = draw(st.sampled_from(list(re.finditer(r"\b\d+\.\d+\b", text))))
+    other = draw(st.sampled_from(NUMBERS) | st.floats(1e-3, 10).map(repr))
+    return (text[: number.start()] + other + text[number.end() :]).encode()
+
+
 @seeded
 @given(texts(TOKENS, 14))
 def test_expressions(text):
@@ -59,19 +69,26 @@ def test_expressions(text):
 
 
 STUDIES = [
-    re.sub(r"#.*\n", "", (CASES / f"{name}.yaml").read_text())
+    re.sub(r"#.*\n", "", case_path(name).read_text())
     for name in ("one_way", "delay_kernels", "seir_nonmonotone", "deep_troughs")
 ]
 MODELS = [path.read_text() for path in sorted((CASES / "models").glob("*.yaml"))]
 
 
 @seeded
-@given(edited(STUDIES, TOKENS + YAML) | texts(YAML, 20).map(str.encode) | st.binary())
+@given(
+    renumbered(STUDIES)
+    | edited(STUDIES, TOKENS + YAML)
+    | texts(YAML, 20).map(str.encode)
+    | st.binary()
+)
 def test_studies(tmp_path, content):
     (tmp_path / "study.yaml").write_bytes(content)
-    with contextlib.suppress(InputError):
+    try:
         check_study(study := load_study(tmp_path / "study.yaml"))
-        assert load_study(study.resolved()).content_hash() == study.content_hash()
+    except InputError:
+        return
+    assert load_study(study.resolved()).content_hash() == study.content_hash()
 
 
 @seeded
