@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-import difflib
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
+
+from epiphase.base.spelling import as_seen, intended
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,13 @@ class InputError(ValueError):
 
 
 def suggest(name: str, known: Iterable[str]) -> str | None:
-    """A sentence that offers the known name nearest to a misspelt one, if any is near."""
-    names = list(known)
-    same_letters = [other for other in names if other.casefold() == name.casefold()]
-    near = same_letters or difflib.get_close_matches(name, names, n=1)
-    return f"Did you mean '{near[0]}'?" if near else None
+    """Return a sentence that offers the known name of which `name` is a misspelling, if any."""
+    meant = intended(name, known)
+    if meant is None:
+        return None
+    hint = f"Did you mean '{meant}'?"
+    if as_seen(name) != as_seen(meant):
+        return hint
+    letters = next((pair for pair in zip(name, meant, strict=False) if len(set(pair)) > 1), "??")
+    ours, theirs = (f"{unicodedata.name(c, '').lower()} (U+{ord(c):04X})" for c in letters)
+    return f"{hint} They look alike, but this has the {ours}, and that the {theirs}."

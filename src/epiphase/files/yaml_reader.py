@@ -69,6 +69,13 @@ def _explain(error: yaml.MarkedYAMLError, text: str, file: str) -> InputError:
     line = lines[number]
     if "\t" in line[: len(line) - len(line.lstrip())]:
         fix = "Indent with spaces, not with a mixture of tabs and spaces."
+    elif _at_minus(error, lines):
+        number = error.problem_mark.line if error.problem_mark else number
+        fix = (
+            "A minus with a space after it starts an item of a list. In an expression, leave "
+            "the space out, as in -beta * S, or put quotes round the whole. "
+            "In a list, indent all items alike."
+        )
     elif "flow" in context:
         fix = f"Check that every bracket is closed. {_QUOTE_IT}"
     elif "quoted" in context:
@@ -81,6 +88,13 @@ def _explain(error: yaml.MarkedYAMLError, text: str, file: str) -> InputError:
             "Put quotes round text that contains ': ' or starts with a sign such as * or [."
         )
     return InputError(f"this is not valid YAML: {error.problem}", Place(file, number + 1), fix)
+
+
+def _at_minus(error: yaml.MarkedYAMLError, lines: list[str]) -> bool:
+    mark = error.problem_mark
+    if mark is None or mark.line >= len(lines):
+        return False
+    return lines[mark.line].startswith(("- ", "-\t"), mark.column)
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,11 @@ _NUMBER_OR_TEXT = WithJsonSchema({"type": ["number", "string"]})
 def as_text(value: Any) -> str:
     """A number or an expression, as the text that the parser reads."""
     if isinstance(value, bool) or not isinstance(value, str | int | float):
-        raise refusal(f"a number or an expression is expected, but this is {describe(value)}")
+        cause = f"a number or an expression is expected, but this is {describe(value)}"
+        minus = (
+            "A line that starts with a minus and a space is an item of a list; write -x for - x."
+        )
+        raise refusal(cause, minus if isinstance(value, list) else None)
     if isinstance(value, float) and not math.isfinite(value):
         raise refusal(f"{value} is not a finite number")
     return str(value)

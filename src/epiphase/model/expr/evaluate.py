@@ -12,6 +12,7 @@ import numpy as np
 
 from epiphase.base.arrays import Floats, Integers, ordered_sum
 from epiphase.base.errors import InputError, suggest
+from epiphase.files.settings import some
 from epiphase.model.expr.operators import OPERATORS
 from epiphase.model.expr.tree import Call, Delayed, Expression, Index, Label, Number, Sum, Symbol
 
@@ -83,5 +84,6 @@ def _pick(array: Floats, positions: list[Integers]) -> Floats:
 
 def _group_number(label: str, groups: Sequence[str]) -> float:
     if label not in groups:
-        raise InputError(f"there is no group '{label}'", fix=suggest(label, groups))
+        fix = suggest(label, groups) or f"The groups are: {some(groups, 12)}."
+        raise InputError(f"there is no group '{label}'", fix=fix)
     return groups.index(label) + 1.0

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from epiphase.base.errors import InputError, Place, suggest
+from epiphase.files.settings import some
 from epiphase.model.expr import syntax, tree
 from epiphase.model.expr.operators import OPERATORS
 from epiphase.model.expr.syntax import Apply, Name, Operator, Subscript, Syntax
@@ -41,11 +41,26 @@ RESERVED = frozenset(
 _OTHER_FUNCTIONS = {
     "ln": "Write log.",
     "pow": "Write x^y.",
+    "log10": "Write log(x) / log(10); log is the natural logarithm.",
+    "log2": "Write log(x) / log(2); log is the natural logarithm.",
+    "log1p": "Write log(1 + x).",
+    "expm1": "Write exp(x) - 1.",
+    "tan": "Write sin(x) / cos(x).",
+    "sinh": "Write (exp(x) - exp(-x)) / 2.",
+    "cosh": "Write (exp(x) + exp(-x)) / 2.",
+    "atanh": "Write log((1 + x) / (1 - x)) / 2.",
     **dict.fromkeys(("ifelse", "if", "heaviside"), "Write where(condition, a, b)."),
     **dict.fromkeys(
         ("linspace", "logspace", "arange", "range", "seq"),
         "An axis of a sweep is written {from: 0, to: 1, points: 21}.",
     ),
+}
+#: What to write for names that papers use without defining them.
+_OTHER_NAMES = {
+    "i": "This group is k, and the other is j.",
+    "e": "Declare it under `parameters`; for the exponential, write exp(x).",
+    "N": "A population's size is not built in. Give it under `parameters`, or in a model "
+    "under `definitions`, as the sum of the compartments.",
 }
 
 
@@ -186,7 +201,7 @@ class Resolver:
             )
         if name in scope.functions or name in scope.special or name in _arities():
             raise InputError(f"'{name}' is a function", fix=f"Give its arguments: {name}(...).")
-        known = [*scope.names, *scope.definitions, *_CONSTANTS]
+        known = [*scope.names, *scope.definitions]
         fix = scope.advice.get(name) or _advise_on_name(name, known)
         raise InputError(f"unknown name '{name}'", fix=fix)
 
@@ -341,16 +356,10 @@ def as_own(node: Expression) -> Expression:
 
 
 def _advise_on_name(name: str, known: list[str]) -> str:
-    if name == "i":
-        return f"This group is k, and the other is j. {suggest(name, known) or ''}".strip()
-    # μ for mu, or the other way round.
-    alike = [other for other in known if _spelt_out(other) == _spelt_out(name)]
-    return suggest(alike[0] if alike else name, known) or "Declare it under `parameters`."
-
-
-def _spelt_out(name: str) -> str:
-    words = (unicodedata.name(letter, "").split() for letter in name)
-    return "".join(
-        said[-1].lower().replace("lamda", "lambda") if said[:1] == ["GREEK"] else letter
-        for letter, said in zip(name, words, strict=True)
-    )
+    if power := syntax.advise_on_power(name):
+        return power
+    if near := suggest(name, [*known, "pi"]):
+        return near
+    own = [other for other in known if other not in RESERVED]
+    listing = f"The names here are: {some(own, 20)}." if own else ""
+    return f"{_OTHER_NAMES.get(name, 'Declare it under `parameters`.')} {listing}".strip()

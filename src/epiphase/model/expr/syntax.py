@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from epiphase.base.errors import InputError
+from epiphase.base.spelling import SUPERSCRIPTS
 from epiphase.model.expr.tree import Label, Number
 
 #: Later stages recurse over trees and their derivatives, which are up to three times as deep.
@@ -51,7 +52,7 @@ Syntax = Number | Label | Name | Operator | Apply | Subscript
 NAME = re.compile(r"[^\W\d][\w\u0300-\u036f]*")
 KEYWORDS = ("and", "or", "not")
 _TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    r"(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+−–]?[0-9]+)?)"
     rf"|(?P<name>{NAME.pattern})"
     r"""|(?P<label>"[^"]*"|'[^']*')"""
     r"|(?P<sign>\*\*|[<>=!]=|[-+*/^<>()\[\],])"
@@ -64,6 +65,8 @@ _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _NOT, _COMPARE, _NEGATE, _POWER = 3, 4, 7, 8
 _BINDING = {"or": 1, "and": 2, "+": 5, "-": 5, "*": 6, "/": 6, "**": _POWER}
 _BINDING |= dict.fromkeys(_COMPARISONS, _COMPARE)
+#: What follows the first digits in 10 000, 1.000.000, 1e - 3, 1d0 or 10k.
+_REST_OF_NUMBER = re.compile(r"[0-9.].*|[eEdD][0-9]*|[kKM]")
 _NOT_PYTHON = "An expression is arithmetic on names and numbers, not Python code."
 _ADVICE = {
     "=": "Write == to compare.",
@@ -129,6 +132,15 @@ def shorten(text: str) -> str:
     return line if len(line) <= 70 else f"{line[:67]}..."
 
 
+def advise_on_power(text: str) -> str | None:
+    """Return how to write the first power that `text` has in raised digits, if it has one."""
+    found = re.search(f"[{SUPERSCRIPTS}]+", text)
+    if found is None:
+        return None
+    power = found.group().translate(str.maketrans(SUPERSCRIPTS, "0123456789+-"))
+    return f"Write a power with ^: ^{power} for {found.group()}."
+
+
 def too_deep() -> InputError:
     return InputError(
         f"an expression is more than {MAX_DEPTH} operations deep",
@@ -160,11 +172,12 @@ class _Parser:
         self.text = text
         self.tokens = _tokens(text)
         self.next = next(self.tokens)
+        self.last = _Token("start", "")
         self.depth = 0
 
     def advance(self) -> _Token:
-        token, self.next = self.next, next(self.tokens)
-        return token
+        self.last, self.next = self.next, next(self.tokens)
+        return self.last
 
     def accept(self, sign: str) -> bool:
         found = self.next == _Token("sign", sign)
@@ -177,6 +190,10 @@ class _Parser:
         if token.kind == "end":
             return InputError(f"'{shown}' ends where {wanted or 'more'} is expected")
         fix = _ADVICE.get(token.text)
+        if token.text[0] in SUPERSCRIPTS:
+            fix = advise_on_power(self.text)
+        elif self.last.kind == "number" and _REST_OF_NUMBER.fullmatch(token.text):
+            fix = "Write a number in one piece, as in 10000, 1e4 or 1e-3; a product needs a *."
         if re.search(r"\.(csv|tsv|txt|xlsx|npy)$", self.text, re.I):
             fix = f"To read a table, write {{file: {shown}}}."
         if fix is None and token.kind == "other":
@@ -228,9 +245,9 @@ class _Parser:
             return inner
         if self.next.kind == "number":
             text = self.advance().text
-            if not math.isfinite(float(text)):
+            if not math.isfinite(value := float(re.sub("[−–]", "-", text))):
                 raise InputError(f"the number {shorten(text)} is too large")
-            return Number(float(text))
+            return Number(value)
         if self.next.kind == "label":
             return Label(self.advance().text[1:-1])
         if self.next.kind == "name":
