@@ -50,6 +50,11 @@ def bare(label: str) -> str:
     return " ".join(re.findall(r"\w+", "".join(letters)))
 
 
+def unpadded(label: str) -> str:
+    """Return a label without the zeros that pad its numbers: `R001` is `r1`."""
+    return re.sub(r"(?<![\d.,])0+(?=\d)", "", plain(label))
+
+
 def as_labels(cells: Sequence[str]) -> list[str]:
     """Cells as typed, except that whole numbers saved as floats (4.000) lose their decimals."""
     labels = {cell: " ".join(cell.split()) for cell in set(cells)}
@@ -98,6 +103,12 @@ def _band(text: str) -> tuple[Band, str] | None:
 
 def is_band(label: str) -> bool:
     return _band(_age_text(label)) is not None
+
+
+def is_age(label: str) -> bool:
+    """Return whether a label is an age or a band of ages, and not a code such as 999."""
+    found = _band(_age_text(label))
+    return found is not None and found[0].low <= _OLDEST
 
 
 def age_bands(labels: Sequence[str], lower_limits: bool = False) -> list[Band] | None:
@@ -156,16 +167,20 @@ def _core(labels: Sequence[str]) -> list[str]:
 _Spelling = Callable[[Sequence[str]], Sequence[Hashable]]
 
 
+def _each(spell: Callable[[str], str]) -> _Spelling:
+    return lambda labels: [spell(label) for label in labels]
+
+
 def match_labels(wanted: Sequence[str], offered: Sequence[str]) -> list[int | None]:
     """For each wanted label, the position of the offered one that means the same, if any.
 
     A looser comparison is used only if it matches more, and keeps each side's labels distinct.
     """
-    spellings: list[_Spelling] = [list, lambda labels: [plain(label) for label in labels]]
+    spellings: list[_Spelling] = [list, _each(plain), _each(unpadded)]
     if age_bands(wanted) and age_bands(offered):
         spellings.append(lambda labels: age_bands(labels) or [])
     else:
-        spellings += [lambda labels: [bare(label) for label in labels], _core]
+        spellings += [_each(bare), _core]
     best: list[int | None] = [None] * len(wanted)
     for spell in spellings:
         ours, theirs = spell(wanted), {key: at for at, key in enumerate(spell(offered))}

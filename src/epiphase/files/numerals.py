@@ -29,6 +29,12 @@ _AS_PYTHON = {
 _MISSING = re.compile(
     r"[-–—.:?*]+|n[./]?a\.?|[-+]?(nan|inf|infinity|∞)|null|none|missing|#[a-z/0]+[!?]?", re.I
 )
+#: What statistical offices print for a count that they do not publish: <10, x, (D) or [c].
+_WITHHELD = re.compile(
+    r"[<>≤≥]=? ?\d[\d.,]*|x+|[(\[][a-z]{1,2}[)\]]|…|n\.?[dr]\.?|unknown|suppressed|withheld|"
+    r"confidential|masked|redacted|no data|not (available|known|stated|applicable|reported)",
+    re.I,
+)
 
 
 def is_number(cell: str) -> bool:
@@ -38,6 +44,11 @@ def is_number(cell: str) -> bool:
 def is_missing(cell: str) -> bool:
     """Whether a cell is one of the marks that stand where a number is lacking."""
     return bool(_MISSING.fullmatch(cell))
+
+
+def stands_for_number(cell: str) -> bool:
+    """Return whether a cell is a mark for a number that is missing or withheld."""
+    return is_missing(cell) or bool(_WITHHELD.fullmatch(cell))
 
 
 def value_of(cell: str, decimal: str) -> float | None:

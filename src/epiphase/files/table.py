@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -88,8 +88,10 @@ class Table:
         if not self.body:
             raise InputError("there are no rows of numbers in this table", Place(self.file))
         self.width = max(row.extent for row in (*self.headings, *self.body))
-        #: Columns by which rows were chosen, and which so hold neither labels nor values.
+        #: Columns by which rows were chosen or added up, so that they hold no labels or values.
         self.filtered: set[int] = set()
+        #: By a row's line, the further rows whose numbers are added to its own.
+        self.addends: dict[int, list[Row]] = {}
         self._check_strays()
 
     def place(self, row: Row | None = None) -> Place:
@@ -110,7 +112,7 @@ class Table:
     def is_numeric(self, column: int) -> bool:
         cells = [cell for row in self.body[:_SAMPLE] if (cell := row.cell(column))]
         numbers = sum(map(numerals.is_number, cells))
-        lacking = sum(map(numerals.is_missing, cells)) if numbers else 0
+        lacking = sum(map(numerals.stands_for_number, cells)) if numbers else 0
         return bool(cells) and (2 * numbers >= len(cells) or numbers + lacking == len(cells))
 
     def find(self, name: str) -> int:
@@ -134,16 +136,9 @@ class Table:
         fix = f"{suggest(name, titles) or ''} {listing}".strip()
         raise InputError(f"'{self.file}' has no column '{name}'", fix=fix)
 
-    def keep_where(self, conditions: Mapping[str, str]) -> None:
-        for name, value in conditions.items():
-            self.filtered.add(column := self.find(name))
-            cells = as_labels(self.cells(column))
-            distinct = list(dict.fromkeys(cells))
-            same = {value} & set(distinct) or {c for c in distinct if plain(c) == plain(value)}
-            if not same:
-                fix = suggest(value, distinct) or f"It has: {some(distinct)}."
-                raise InputError(f"no row of '{self.file}' has '{value}' under '{name}'", fix=fix)
-            self.body = [row for row, cell in zip(self.body, cells, strict=True) if cell in same]
+    def exclusion(self, column: int, value: str) -> str:
+        """Return the key with which a study leaves out the rows that have this value."""
+        return f'`where: {{"{self.title(column)}": {{not: "{value}"}}}}`'
 
     def drop_totals(self, columns: Sequence[int]) -> None:
         """Leave out the rows that have a word such as Total in one of these columns."""
@@ -163,19 +158,27 @@ class Table:
 
     def numbers(self, columns: Sequence[int]) -> Floats:
         """These columns, with the axes (row, column)."""
-        cells = [row.cell(column) for row in self.body for column in columns]
-        decimal = self.decimal or self._find_decimal(cells, columns)
+        if not self.addends:
+            return self.numbers_in(self.body, columns)
+        sums = [[row, *self.addends.get(row.line, ())] for row in self.body]
+        values = self.numbers_in([row for rows in sums for row in rows], columns)
+        return np.add.reduceat(values, np.cumsum([0, *map(len, sums[:-1])]))
+
+    def numbers_in(self, rows: Sequence[Row], columns: Sequence[int]) -> Floats:
+        """Return the numbers in these rows alone, with the axes (row, column)."""
+        cells = [row.cell(column) for row in rows for column in columns]
+        decimal = self.decimal or self._find_decimal(cells, rows)
         values = numerals.plain_values(cells) if decimal == "." else None
         if values is None:
             values = np.array([numerals.value_of(cell, decimal) for cell in cells], dtype=float)
         if not np.isfinite(values).all():
             at, column = divmod(int(np.argmin(np.isfinite(values))), len(columns))
-            raise self._not_a_number(self.body[at], columns[column], decimal)
+            raise self._not_a_number(rows[at], columns[column], decimal)
         if decimal == "," and "with decimal commas" not in self.remarks:
             self.remarks.append("with decimal commas")
-        return values.reshape(len(self.body), len(columns))
+        return values.reshape(len(rows), len(columns))
 
-    def _find_decimal(self, cells: list[str], columns: Sequence[int]) -> str:
+    def _find_decimal(self, cells: list[str], rows: Sequence[Row]) -> str:
         if shown := next(filter(None, map(numerals.decimal_shown, cells)), None):
             return shown
         at = next((at for at, cell in enumerate(cells) if numerals.is_ambiguous(cell)), None)
@@ -184,7 +187,7 @@ class Table:
         others = (cell for row in self.body[:_SAMPLE] for cell in row.cells[1:])
         if len(signs := set(map(numerals.decimal_shown, others)) - {None}) == 1:
             return str(signs.pop())
-        cell, row = cells[at], self.body[at // len(columns)]
+        cell, row = cells[at], rows[at * len(rows) // len(cells)]
         point, comma = (f"{numerals.value_of(cell, sign):.10g}" for sign in ".,")
         if self.separator == "," or (self.separator != ";" and "." in cell):
             if "," in cell or self.separator != ",":
@@ -212,6 +215,10 @@ class Table:
         else:
             cause = f"{describe(cell)} {where} is not a number"
             fix = "Write a plain number, and keep one table to a file."
+        if row in (self.body[0], self.body[-1]) and not any(map(numerals.is_number, row.cells)):
+            naming = next(at for at, cell in enumerate(row.cells) if cell)
+            key = self.exclusion(naming, row.cells[naming])
+            fix += f" If the row is not data, such as a second row of headings, add {key}."
         return InputError(cause, self.place(row), fix)
 
     def _check_strays(self) -> None:

@@ -33,6 +33,19 @@ Label = Annotated[str, WithJsonSchema(_ENTRY)]
 Seed = Annotated[Whole, Field(ge=0)]
 
 
+class Exclusion(Settings):
+    """The rows to leave out."""
+
+    not_: Names = Field(alias="not")
+    """A value, or a list of values."""
+
+
+Condition = Annotated[
+    Annotated[Names, Tag("<list>")] | Annotated[Exclusion, Tag("<keys>")],
+    Discriminator(lambda value: "<keys>" if isinstance(value, dict | Exclusion) else "<list>"),
+]
+
+
 class FileSettings(Settings):
     """A file of numbers, and how to read it."""
 
@@ -44,8 +57,10 @@ class FileSettings(Settings):
     """A vector's value column, or a list of columns to add up: by heading, or counted from 1."""
     labels: Label | None = None
     """The column that holds the groups' labels."""
-    where: dict[str, Label] = Field(default_factory=dict)
-    """Column: value. Only rows with these values are read."""
+    where: dict[str, Condition] = Field(default_factory=dict)
+    """Column: a value, a list of values, or {not: values}. Only the rows that fit are read."""
+    sum_over: Names | None = None
+    """A column, such as sex, or a list of columns. Rows that differ only in these are added up."""
     decimal: Literal[".", ","] | None = None
     """The decimal sign, where the file leaves it open."""
     encoding: str | None = None

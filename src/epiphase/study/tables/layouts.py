@@ -3,43 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from epiphase.base.arrays import Floats
 from epiphase.base.errors import InputError
+from epiphase.files.headings import heads_ages, heads_labels, is_heading, is_label_heading
 from epiphase.files.labels import (
     age_bands,
     as_labels,
+    is_age,
     is_band,
     is_total,
     match_labels,
     row_numbers,
 )
-from epiphase.files.numerals import is_number, whole_number
+from epiphase.files.numerals import is_number, stands_for_number, whole_number
 from epiphase.files.settings import some
-from epiphase.files.structure import heads_labels
 from epiphase.files.table import Table
 from epiphase.model.expr.tree import Per
+from epiphase.study.tables.content import Content, Naming
+from epiphase.study.tables.rows import ROUNDING, repeated
+from epiphase.study.tables.twins import twin_warnings
 
 #: Rows that can be matched to groups: every postal code of a large country.
 MAX_ROWS = 100_000
-
-
-@dataclass(frozen=True)
-class Content:
-    """A vector, or a square matrix whose rows and columns are in the same order."""
-
-    file: str
-    values: Floats
-    labels: Sequence[str] | None = None
-    #: Further columns that could be the labels, such as codes beside names.
-    other_labels: Sequence[Sequence[str]] = ()
-    #: From a long file, which may leave a group out altogether.
-    sparse: bool = False
-    remarks: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
 
 
 def from_array(array: Floats, file: str) -> Content:
@@ -72,7 +62,7 @@ def from_wide(
         return _vector(table, chosen, naming)
     numeric = [c for c in others if c not in naming and table.is_numeric(c)]
     if len(table.body) == 1 and len(numeric) > 1:
-        return _across(table, numeric)
+        return _across(table, _with_faulty(table, others, numeric, naming if labels else []))
     may_be_matrix = per in (None, Per.PAIR) and len(table.body) > 1
     if may_be_matrix and (matrix := _matrix(table, naming, numeric)):
         return matrix
@@ -96,9 +86,13 @@ def _label_columns(table: Table, columns: list[int], chosen: bool, per: Per | No
         for c in columns[: 3 if chosen else min(len(columns) - len(text) - 1, 1)]
         if c not in text and _holds_labels(table, c, square)
     ]
-    text = [c for c in text if _distinct(table.cells(c)) and all(table.cells(c))] or text[:1]
-    usable = [c for c in text if _distinct(table.cells(c))]
-    return [*usable, *numbered] or [c for c in text if len(table.body) > 1]
+    whole = [c for c in text if _distinct(table.cells(c)) and all(table.cells(c))] or text[:1]
+    usable = [c for c in whole if _distinct(table.cells(c))]
+    if usable or numbered or len(table.body) == 1:
+        return [*usable, *numbered]
+    # Its labels repeat, which is refused with advice on the other columns.
+    ages = [c for c in columns if is_label_heading(h := table.heading(c)) and heads_ages(h)]
+    return [*ages, *sorted(text, key=lambda c: -len(set(table.cells(c))))][:1]
 
 
 def _holds_labels(table: Table, column: int, square: bool) -> bool:
@@ -132,54 +126,90 @@ def _row_labels(table: Table, column: int) -> list[str]:
     return labels
 
 
-def repeated(table: Table, what: str, first: int, second: int, used: list[int]) -> InputError:
-    """The refusal of two rows for the same thing, with what would tell them apart."""
-    one, other = table.body[first], table.body[second]
-    differing = [c for c in range(table.width) if c not in used and one.cell(c) != other.cell(c)]
-    telling = [c for c in differing if not table.is_numeric(c) or heads_labels(table.heading(c))]
-    fix = "Keep one of the rows."
-    if telling:
-        column, value = table.title(telling[0]), one.cell(telling[0])
-        fix = f'Choose rows, as in `where: {{"{column}": "{value}"}}`.'
-    if len(used) == 1 and table.width > 2:
-        fix += " If this is a long matrix, name its `rows`, `columns` and `values`."
-    cause = f"{what} has a second row; the first is on line {one.line}"
-    return InputError(cause, table.place(other), fix)
+def _naming(table: Table, column: int, labels: Sequence[str]) -> Naming:
+    return Naming(labels, table.title(column), table.heading(column) if table.headings else None)
 
 
 def _vector(table: Table, columns: list[int], naming: list[int]) -> Content:
     _refuse_long(table)
-    labels = [_row_labels(table, column) for column in naming]
+    for column in naming:
+        _row_labels(table, column)
     values = table.numbers(columns).sum(axis=1)
     titles = " + ".join(f"'{table.title(column)}'" for column in columns)
     if table.width > 1:
         table.remarks.append(f"values from column {titles}")
-    if len(values) > 3 and values[-1] > 0 and np.isclose(values[-1], values[:-1].sum(), 1e-12, 0):
-        table.warnings.append(
-            f"line {table.body[-1].line} was read as a group, but is the sum of the other rows"
-        )
+    values = _without_total(table, values, naming)
+    namings = [_naming(table, column, table.labels(column)) for column in naming]
+    if namings:
+        table.warnings.extend(twin_warnings(namings[0].labels))
     # Whole numbers that nothing marks as codes are the labels only if they match the groups.
     codes = [table.cells(0)] if 0 not in (*naming, *columns) else []
-    others = [*labels[1:], *(as_labels(cells) for cells in codes if _distinct(cells))]
-    return replace(_content(table, values, labels[0] if labels else None), other_labels=others)
+    others = [_naming(table, 0, as_labels(cells)) for cells in codes if _distinct(cells)]
+    return replace(
+        _content(table, values, namings[0] if namings else None),
+        other_namings=[*namings[1:], *others],
+        quantities=[table.heading(column) for column in columns],
+    )
+
+
+def _without_total(table: Table, values: Floats, naming: list[int]) -> Floats:
+    """Return the values without a total that is coded as an impossible age, such as 999.
+
+    The row is removed from the table too. Any other row that may be a total gets a warning.
+    """
+    excess = np.abs(values.sum() - 2 * values)
+    sums = np.flatnonzero(excess < ROUNDING * values).tolist()
+    for at, column in product(sums, naming):
+        labels = table.labels(column)
+        code = labels.pop(at)
+        if code.isdigit() and not is_age(code) and _naming(table, column, labels).may_be_ages:
+            table.remarks.append(f"the total, coded {code}, skipped on line {table.body[at].line}")
+            del table.body[at]
+            return np.delete(values, at)
+    for at in sums if len(values) > 3 else ():
+        if at in (0, len(values) - 1) and excess[at] <= 1e-12 * values[at]:
+            table.warnings.append(
+                f"line {table.body[at].line} was read as a group, but is the sum of the other rows"
+            )
+    return values
+
+
+def _with_faulty(
+    table: Table, columns: list[int], numeric: list[int], given: list[int]
+) -> list[int]:
+    """Return the columns of a single row that are groups, including any that lacks its number."""
+    found = set(numeric)
+    for column in sorted(set(columns) - found - set(given)):
+        heading, cell = table.heading(column), table.body[0].cell(column)
+        if not heading or is_heading(heading):
+            continue
+        if is_band(heading) or stands_for_number(cell) or numeric[0] < column < numeric[-1]:
+            found.add(column)
+        elif not any(is_band(table.heading(other)) for other in numeric):
+            table.warnings.append(f"the column '{heading}' has no number, and was left out")
+    empty = (c for c in range(table.width) if not table.body[0].cell(c) and c not in table.filtered)
+    return sorted(found.union(c for c in empty if (h := table.heading(c)) and not is_heading(h)))
 
 
 def _across(table: Table, columns: list[int]) -> Content:
     """One row of values, under the groups' labels."""
     columns = [c for c in columns if not is_total(table.heading(c))] or columns
     bands = [c for c in columns if is_band(table.heading(c))]
-    columns = bands if 2 * len(bands) > len(columns) else columns
+    if len(columns) > len(bands) > len(columns) / 2:
+        others = [table.title(column) for column in columns if column not in bands]
+        table.remarks.append(f"columns that are no age band skipped: {some(others)}")
+        columns = bands
     table.remarks.append(f"values from line {table.body[0].line}")
     return _content(table, table.numbers(columns)[0], _headings(table, columns))
 
 
-def _headings(table: Table, columns: list[int]) -> list[str] | None:
+def _headings(table: Table, columns: list[int]) -> Naming | None:
     headings = [table.heading(column) for column in columns]
-    return as_labels(headings) if all(headings) and _distinct(headings) else None
+    return Naming(as_labels(headings)) if all(headings) and _distinct(headings) else None
 
 
-def _content(table: Table, values: Floats, labels: Sequence[str] | None) -> Content:
-    return Content(table.file, values, labels, remarks=table.remarks, warnings=table.warnings)
+def _content(table: Table, values: Floats, naming: Naming | None) -> Content:
+    return Content(table.file, values, naming, remarks=table.remarks, warnings=table.warnings)
 
 
 def _matrix(table: Table, naming: list[int], numeric: list[int]) -> Content | None:
@@ -192,21 +222,22 @@ def _matrix(table: Table, naming: list[int], numeric: list[int]) -> Content | No
     for column in naming:
         labels = _row_labels(table, column)
         if columns := _matching_columns(table, labels, naming, kept):
-            return _content(table, table.numbers(columns), labels)
+            return _content(table, table.numbers(columns), _naming(table, column, labels))
     if len(kept) != len(table.body):
         return None
     headings = _headings(table, kept)
     if not naming:
         return _content(table, table.numbers(kept), headings)
     labels = _row_labels(table, naming[0])
-    if headings and row_numbers(labels) and not row_numbers(headings):
-        labels = headings
-    elif headings and not row_numbers(headings):
+    own = _naming(table, naming[0], labels)
+    if headings and row_numbers(labels) and not row_numbers(headings.labels):
+        own = headings
+    elif headings and not row_numbers(headings.labels):
         table.warnings.append(
-            f"the headings ({some(headings, 3)}) are not the rows' labels ({some(labels, 3)}), "
-            "so the columns were taken to be in the order of the rows"
+            f"the headings ({some(headings.labels, 3)}) are not the rows' labels "
+            f"({some(labels, 3)}), so the columns were taken to be in the order of the rows"
         )
-    return _content(table, table.numbers(kept), labels)
+    return _content(table, table.numbers(kept), own)
 
 
 def _matching_columns(

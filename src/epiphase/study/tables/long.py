@@ -9,7 +9,9 @@ from epiphase.files.labels import match_labels, plain
 from epiphase.files.settings import some
 from epiphase.files.table import Table
 from epiphase.study.groups import check_count
-from epiphase.study.tables.layouts import Content, repeated
+from epiphase.study.tables.content import Content, Naming
+from epiphase.study.tables.rows import repeated
+from epiphase.study.tables.twins import essence, twin_warnings
 
 
 def from_long(table: Table, rows: str | None, columns: str | None, values: str | None) -> Content:
@@ -21,7 +23,7 @@ def from_long(table: Table, rows: str | None, columns: str | None, values: str |
     value = _only_numbers(table, [k, j, *table.filtered]) if values is None else table.find(values)
     if len({k, j, value}) < 3:
         raise InputError("`rows`, `columns` and `values` must be three different columns")
-    own, other = _one_spelling(table.labels(k), table.labels(j))
+    own, other = _one_spelling(table.labels(k), table.labels(j), table.warnings)
     labels, across = list(dict.fromkeys(own)), list(dict.fromkeys(other))
     check_count(max(len(labels), len(across)), table.place())
     position = {label: at for at, label in enumerate(labels)}
@@ -31,6 +33,9 @@ def from_long(table: Table, rows: str | None, columns: str | None, values: str |
         labels += [label] * (at is None)
     if len(labels) == len(position) + len(across) > 2:
         table.warnings.append(f"no label under '{columns}' is also under '{rows}'")
+    both = {at for at in across_position.values() if at < len(position)}
+    one_sided = {label for at, label in enumerate(labels) if at not in both}
+    table.warnings.extend(twin_warnings(labels, one_sided))
     n = len(labels)
     seen: dict[int, int] = {}
     for at, (first, second) in enumerate(zip(own, other, strict=True)):
@@ -45,8 +50,9 @@ def from_long(table: Table, rows: str | None, columns: str | None, values: str |
             f"{absent:,} of {n * n:,} pairs {'is' if absent == 1 else 'are'} absent and taken as "
             f"0, such as ({labels[row]}, {labels[column]})"
         )
+    naming = Naming(labels, heading=table.heading(k) or None, pairs=True)
     return Content(
-        table.file, matrix.reshape(n, n), labels, (), True, table.remarks, table.warnings
+        table.file, matrix.reshape(n, n), naming, (), True, table.remarks, table.warnings
     )
 
 
@@ -59,10 +65,28 @@ def _only_numbers(table: Table, used: list[int]) -> int:
     return numeric[0]
 
 
-def _one_spelling(own: list[str], other: list[str]) -> tuple[list[str], list[str]]:
-    """Labels that differ only in letter case are one group, unless that repeats a pair."""
-    first: dict[str, str] = {}
-    usual = {name: first.setdefault(plain(name), name) for name in dict.fromkeys([*own, *other])}
-    merged = [usual[label] for label in own], [usual[label] for label in other]
-    kept = len(set(zip(*merged, strict=True))) == len(set(zip(own, other, strict=True)))
-    return merged if kept else (own, other)
+def _one_spelling(
+    own: list[str], other: list[str], warnings: list[str]
+) -> tuple[list[str], list[str]]:
+    """Return both columns with each group spelt in one way, unless that would repeat a pair.
+
+    A column that itself spells a group in two ways, beyond their letter case, gets a warning.
+    """
+    # Of two spellings, that of the rows is kept, and of those the one with less stuck to it.
+    names = [*sorted(dict.fromkeys(own), key=len), *dict.fromkeys(other)]
+    pairs, sides = len(set(zip(own, other, strict=True))), (set(own), set(other))
+    for spell in (essence, plain):
+        first: dict[str, str] = {}
+        usual = {name: first.setdefault(spell(name), name) for name in names}
+        merged = [usual[label] for label in own], [usual[label] for label in other]
+        if len(set(zip(*merged, strict=True))) < pairs:
+            continue
+        strays = [
+            f"'{name}' as '{kept}'"
+            for name, kept in usual.items()
+            if plain(name) != plain(kept) and any({name, kept} <= side for side in sides)
+        ]
+        if strays:
+            warnings.append(f"labels that are nearly alike were read as one: {some(strays)}")
+        return merged
+    return own, other

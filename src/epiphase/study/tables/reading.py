@@ -17,9 +17,11 @@ from epiphase.files.text import locate
 from epiphase.model.expr.tree import Per
 from epiphase.study.groups import Groups, check_count, counted_groups
 from epiphase.study.settings import FileSettings, KernelSettings, TableSettings
-from epiphase.study.tables.alignment import align
-from epiphase.study.tables.layouts import Content, from_array, from_wide
+from epiphase.study.tables.alignment import align, ask_for_groups
+from epiphase.study.tables.content import Content, Naming
+from epiphase.study.tables.layouts import from_array, from_wide
 from epiphase.study.tables.long import from_long
+from epiphase.study.tables.rows import add_up, keep_where
 from epiphase.study.values import Written
 
 
@@ -78,13 +80,14 @@ def read_tables(
             with _located(part.written.document.place()):
                 contents.append((part, files.content(settings, part.per)))
     unmerged = [content for part, content in contents if not part.written.settings.merge_by]
-    labels = _labels(groups, unmerged, place)
+    wanted = _naming(groups, unmerged, place)
+    labels = tuple(wanted.labels)
     readings = []
     for part, content in contents:
         settings = part.written.settings
         with _located(part.written.document.place()):
             weights = settings.merge_by and files.content(settings.merge_by, Per.GROUP)
-            values = np.ascontiguousarray(align(content, labels, weights))
+            values = np.ascontiguousarray(align(content, wanted, weights, part.name))
         readings.append(Reading(part.name, settings, values, content.remarks, content.warnings))
     for part in parts:
         if isinstance(kernel := part.written.settings, KernelSettings) and kernel.file:
@@ -100,10 +103,10 @@ def _parts(request: Request) -> Iterator[Request]:
         yield from _parts(Request(request.name, part, Per.GROUP if kernel else request.per))
 
 
-def _labels(groups: Groups | None, contents: list[Content], place: Place) -> tuple[str, ...]:
+def _naming(groups: Groups | None, contents: list[Content], place: Place) -> Naming:
     """The labels by which tables are matched: the study's, or else a matrix's or a vector's."""
     if groups and not groups.counted:
-        return groups.labels
+        return Naming(groups.labels, declared=True)
     if not groups and not contents:
         fix = "Write a count, as in `groups: 1`, or labels, as in `groups: [0-19, 20-64, 65+]`."
         raise InputError("the study has no `groups`, and no table gives them", place, fix)
@@ -111,16 +114,19 @@ def _labels(groups: Groups | None, contents: list[Content], place: Place) -> tup
     sizes = [len(content.values) for content in matrices[:1] or contents]
     count = len(groups.labels) if groups else min(sizes)
     check_count(count, place)
-    fitting = [c.labels for c in (*matrices, *contents) if c.labels and len(c.labels) == count]
+    fitting = [c.naming for c in (*matrices, *contents) if c.naming and len(c.values) == count]
     if not fitting:
-        if groups and (other := next((c for c in contents if c.labels), None)):
+        if groups and (other := next((c for c in contents if c.naming), None)):
             cause = f"`groups` is {count}, but '{other.file}' has {len(other.values)}"
-            raise InputError(cause, place, "Leave `groups` out, or list the groups' labels.")
-        return counted_groups(count, place).labels
-    labels = next((own for own in fitting if not row_numbers(own)), fitting[0])
+            raise InputError(cause, place, ask_for_groups(other))
+        return Naming(counted_groups(count, place).labels)
+    naming = next((own for own in fitting if not row_numbers(own.labels)), fitting[0])
+    labels = naming.labels
     # Models step from k - 1 to k, so ages must be in order even if the file sorts them as text.
     order = age_bands(labels) or row_numbers(labels) or range(count)
-    return tuple(labels[at] for at in sorted(range(count), key=order.__getitem__))
+    return replace(
+        naming, labels=[labels[at] for at in sorted(range(count), key=order.__getitem__)]
+    )
 
 
 class _Files:
@@ -135,10 +141,12 @@ class _Files:
     def content(self, settings: FileSettings, per: Per | None) -> Content:
         long = [getattr(settings, key, None) for key in ("rows", "columns", "values")]
         named = [*filter(None, [*long, settings.labels]), *(settings.column or ()), *settings.where]
+        named += settings.sum_over or ()
         path = self._locate(settings.file)
         table = read_table(path, settings.sheet, settings.decimal, settings.encoding, named)
         if isinstance(table, Table):
-            table.keep_where(settings.where)
+            keep_where(table, settings.where)
+            add_up(table, settings)
         if not isinstance(table, Table):
             if named:
                 cause = f"'{path}' is an array, so it has no column '{named[0]}'"
@@ -151,6 +159,8 @@ class _Files:
             content = from_long(table, *long)
         else:
             content = from_wide(table, settings.column, settings.labels, per)
+        if settings.labels and content.naming:
+            content = replace(content, naming=replace(content.naming, declared=True))
         if getattr(settings, "transpose", False) and content.values.ndim == 2:
             content.remarks.append("transposed")
             return replace(content, values=content.values.T)
@@ -165,9 +175,9 @@ class _Files:
             columns = [column for column in range(table.width) if table.is_numeric(column)]
             values = table.numbers(columns)
             headings = [table.heading(column) for column in columns[1:]]
-            labels = headings if all(headings) and headings else None
+            naming = Naming(headings) if all(headings) and headings else None
             content = Content(
-                table.file, values[0], labels, (), False, table.remarks, table.warnings
+                table.file, values[0], naming, (), False, table.remarks, table.warnings
             )
         else:
             values = table.reshape(len(table), -1)
@@ -180,6 +190,7 @@ class _Files:
         if count > 1:
             counted = bool(row_numbers(groups)) and not row_numbers(content.labels or ())
             positions = replace(content, values=np.arange(1.0, count + 1))
-            order = align(replace(positions, labels=None) if counted else positions, groups)
+            positions = replace(positions, naming=None) if counted else positions
+            order = align(positions, Naming(groups, declared=True))
             values = values[:, [0, *order.astype(int)]]
         return Reading(name, settings, values, content.remarks, content.warnings)
