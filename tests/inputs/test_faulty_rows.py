@@ -99,6 +99,7 @@ def test_a_matrix_whose_first_row_is_all_withheld(read):
         "region,antal\n(name),(thousands)\n",
         "Population, by county\nCounty of residence,Persons\n",
         "Table 7\nkommun,antal\n",
+        "Population, by region\nregion,2021\n",
         "Tabell,BE01\n\nkommun,antal\n",
         '"Group.1","x"\n',
     ],

@@ -134,9 +134,9 @@ def test_labels_that_differ_in_meaning_stay_apart(read, pair):
 def test_padding_makes_no_group(read, form):
     seven, nine = form.format(7), form.format(9)
     text = f"from,to,n\n07,{nine},1\n09,{seven},2\n07,{seven},3\n"
-    found = read((text, LONG), f"code,n\n{nine},20\n{seven},10\n")
+    found = read((text, LONG), f"code,n\n{nine},10\n{seven},20\n")
     assert (found.groups, found.matrix) == (["07", "09"], [[3, 1], [2, 0]])
-    assert (found.vector, found.warnings) == ([10, 20], "")
+    assert (found.vector, found.warnings) == ([20, 10], "")
 
 
 def test_padding_in_a_wide_matrix_and_after_letters(read):

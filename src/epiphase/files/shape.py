@@ -139,5 +139,9 @@ class Shape:
         columns = self.width - self.first
         return sum(map(bool, row.cells)) >= max(min(columns, 2), (columns + 1) // 2)
 
+    def lacks_only_corner(self, row: Row) -> bool:
+        """Return whether a row heads the values of a vector alone, as pandas saves a Series."""
+        return row.extent == self.width == 2 and not row.cells[self.first] and not self.is_note(row)
+
     def names_values(self, row: Row) -> bool:
         return self.is_wide(row) and all(self.values(row)[1:] or self.values(row))

@@ -48,7 +48,7 @@ def find_structure(sheet: Sheet, named: Collection[str] = ()) -> Structure:
     top = first - numeric_headings
     if top == first > 1 and not shape.is_wide(rows[top - 1]) and shape.names_values(rows[top - 2]):
         top -= rows[top - 2].line + 1 == rows[top - 1].line and not any(shape.values(rows[top - 1]))
-    while top and shape.is_wide(rows[top - 1]):
+    while top and (shape.is_wide(rows[top - 1]) or shape.lacks_only_corner(rows[top - 1])):
         if top < first and (
             rows[top - 1].line + 1 < rows[top].line or first - top == _MOST_HEADINGS
         ):
@@ -161,7 +161,9 @@ def _may_head(row: Row, shape: Shape) -> bool:
     """Return whether headings span the table, and so are not a title with the same words."""
     if shape.spaced and row.extent > shape.width:
         return False
-    return shape.is_wide(row) or (len(row.cells) >= shape.width and is_label_heading(row.cells[0]))
+    if shape.is_wide(row) or shape.lacks_only_corner(row):
+        return True
+    return len(row.cells) >= shape.width and is_label_heading(row.cells[0])
 
 
 def _names_the_rows(row: Row, upper: Row, count: int, shape: Shape) -> bool:
@@ -186,7 +188,8 @@ def _is_heading(rows: list[Row], shape: Shape, named: Collection[str], headed: b
         return False
     if headed:
         units = not corner and not any(map(is_number, row.cells))
-        return units or (not is_band(corner) and _repeats_labels(row, others, shape))
+        years = is_label_heading(corner) and shape.only_years(row)
+        return units or years or (not is_band(corner) and _repeats_labels(row, others, shape))
     if _is_named(row, named) or _repeats_labels(row, others, shape):
         return True
     numbers = [whole_number(cell) for cell in row.cells if is_number(cell)]
