@@ -68,6 +68,10 @@ def test_in_a_long_table(read, heading, faulty, mark):
 @pytest.mark.parametrize(
     ("text", "keys", "line"),
     [
+        ("sex,people\nFemale,pending\nMale,5\n", {}, 2),
+        ("area,people\nCity,x\nTown,5\nRural,6\n", {}, 2),
+        ("age,people\nInfants,x\n1-4,5\n5+,6\n", {}, 2),
+        ("people\nx\n5\n6\n7\n", {}, 2),
         ("people\nunknown\n5\n6\n7\n", {}, 2),
         ("people,region\n(D),Coast\n5,Hills\n6,Plain\n", {}, 2),
         ("region,m,f\nCoast,,\nHills,5,6\nPlain,7,8\nLakes,1,2\nMarsh,3,4\n", {"column": "m"}, 2),
@@ -107,6 +111,18 @@ def test_a_matrix_whose_first_row_is_all_withheld(read):
 def test_headings_and_units_are_not_taken_for_data(read, above):
     found = read(vector=f"{above}Ale,5\nBerg,6\nEda,8\n")
     assert (found.groups, found.vector, found.warnings) == (["Ale", "Berg", "Eda"], [5, 6, 8], "")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '"x"\n5\n6\n8\n',
+        "Folk,mängd\nålder,antal\n0,5\n1,6\n2,8\n",
+        "age,n\n0,5\n1,6\n2,8\n\nx,suppressed\n1,Includes those living abroad\n",
+    ],
+)
+def test_headings_and_legends_of_numbered_rows(read, text):
+    assert read(vector=text).vector == [5, 6, 8]
 
 
 def test_a_row_in_doubt_is_settled_by_the_key_that_the_refusal_names(read):

@@ -28,7 +28,10 @@ _RATES = _any_of(
     "rate rates per mean average median ratio days day weeks months hours duration period time "
     "probability risk coverage prevalence incidence density expectancy"
 )
-_UNITS = _any_of("unit units years value values percent share text string integer numeric")
+_UNITS = _any_of(
+    "unit units years value values percent share text string integer numeric "
+    "note notes remark remarks comment comments source"
+)
 _FILLERS = _any_of("of in the and")
 
 
@@ -70,7 +73,8 @@ def heads_rates(heading: str) -> bool:
 
 def is_label_heading(cell: str) -> bool:
     """Return whether a cell can only head labels: `County name` does, `Kings County` does not."""
-    return _only(cell, _LABELS | _AGES | _PAIRS)
+    naming = _LABELS | _AGES
+    return _only(cell, naming | _PAIRS) and not naming.isdisjoint(_words(cell))
 
 
 def is_heading(cell: str) -> bool:

@@ -111,10 +111,23 @@ class Shape:
         label = row.cell(self.naming)
         return len(row.cells) >= self.width > 1 and _pattern(label) in self._patterns
 
+    def heads_numbers(self, row: Row) -> bool:
+        """Return whether a row has different words above a table whose very labels are numbers."""
+        label, cells = row.cell(self.naming), row.cells[self.first : row.extent]
+        if self.width == 1:
+            return label == "x"  # as R heads a vector
+        numbered = self._patterns <= {"0", "0.0", "band"} and len(set(cells)) == len(cells) > 1
+        return numbered and not (is_band(label) or is_spoilt(label) or stands_for_number(label))
+
+    def is_legend(self, row: Row) -> bool:
+        """Return whether a row below the table explains a mark, or is a numbered footnote."""
+        prose = any(count_words(cell) > 2 for cell in self.values(row))
+        return prose or stands_for_number(first_cell(row))
+
     def has_marks(self, row: Row) -> bool:
         """Return whether a row has only marks, such as `<10` or `(D)`, in the place of numbers."""
         cells = [row.cell(c) for c in self.numeric if c not in self._text or self.width == 1]
-        if self.spaced and row.extent > self.width:  # a label of several words
+        if self.spaced and 0 < row.extent - self.width < 3:  # a label of several words
             cells = row.cells[-len(cells) :]
         marks = [cell for cell in cells if cell and not is_number(cell)]
         bands = [cell for cell in row.cells if is_band(cell)]

@@ -104,7 +104,9 @@ def _last_row(rows: list[Row], shape: Shape, first: int) -> int:
         if shape.is_note(row):
             continue
         follows = at == last + 1 and row.line <= rows[last].line + step
-        if (follows and not shape.is_sentence(row)) or _is_faulty(row, shape):
+        if (follows and not shape.is_sentence(row)) or (
+            _is_faulty(row, shape) and not shape.is_legend(row)
+        ):
             last = at
     return last
 
@@ -127,7 +129,7 @@ def _first_faulty_row(rows: list[Row], first: int, shape: Shape, named: Collecti
         row = rows[at]
         if row.comment or (shape.is_note(row) and not shape.may_be_data(row)):
             continue
-        if _holds_headings(row, labels, shape, named):
+        if _holds_headings(row, rows[at - 1] if at else None, labels, shape, named):
             if _may_head(row, shape):
                 return min(passed, default=first)
         elif not _names_the_rows(row, rows[at - 1], len(labels), shape):
@@ -145,16 +147,21 @@ def _first_faulty_row(rows: list[Row], first: int, shape: Shape, named: Collecti
     return min(data, default=first)
 
 
-def _holds_headings(row: Row, labels: list[str], shape: Shape, named: Collection[str]) -> bool:
+def _holds_headings(
+    row: Row, upper: Row | None, labels: list[str], shape: Shape, named: Collection[str]
+) -> bool:
     """Return whether a row's cells show that it holds headings or units."""
     label = row.cell(shape.naming)
-    if _is_named(row, named) or _repeats_labels(row, labels, shape):
+    if not label or _is_named(row, named) or _repeats_labels(row, labels, shape):
         return True
     if shape.has_label_of_data(row):
         return False
-    if not label or is_heading(label):
+    # Under a row of headings, `City,x` is data; at the top, it is R's heading for a sum.
+    if shape.has_marks(row) and upper and is_heading(upper.cell(shape.naming)):
+        return False
+    if is_label_heading(label) or shape.heads_numbers(row):
         return True
-    return not shape.has_marks(row) and any(map(is_heading, row.cells))
+    return not shape.has_marks(row) and any(map(is_heading, shape.values(row)))
 
 
 def _may_head(row: Row, shape: Shape) -> bool:

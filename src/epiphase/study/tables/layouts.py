@@ -22,6 +22,7 @@ from epiphase.files.labels import (
 )
 from epiphase.files.numerals import is_number, stands_for_number, whole_number
 from epiphase.files.settings import some
+from epiphase.files.shape import is_spoilt
 from epiphase.files.table import Table
 from epiphase.model.expr.tree import Per
 from epiphase.study.tables.content import Content, Naming
@@ -178,14 +179,15 @@ def _with_faulty(
     table: Table, columns: list[int], numeric: list[int], given: list[int]
 ) -> list[int]:
     """Return the columns of a single row that are groups, including any that lacks its number."""
-    found = set(numeric)
+    found, banded = set(numeric), any(is_band(table.heading(column)) for column in numeric)
     for column in sorted(set(columns) - found - set(given)):
         heading, cell = table.heading(column), table.body[0].cell(column)
         if not heading or is_heading(heading):
             continue
-        if is_band(heading) or stands_for_number(cell) or numeric[0] < column < numeric[-1]:
+        faulty = stands_for_number(cell) or (is_spoilt(cell) and not banded)
+        if faulty or is_band(heading) or numeric[0] < column < numeric[-1]:
             found.add(column)
-        elif not any(is_band(table.heading(other)) for other in numeric):
+        elif not banded:
             table.warnings.append(f"the column '{heading}' has no number, and was left out")
     empty = (c for c in range(table.width) if not table.body[0].cell(c) and c not in table.filtered)
     return sorted(found.union(c for c in empty if (h := table.heading(c)) and not is_heading(h)))
