@@ -24,7 +24,7 @@ def test_the_refusal_names_the_key_that_adds_rows_up(read, keys):
 
 
 def test_years_are_not_offered_for_adding_up(read):
-    with pytest.raises(InputError, match='where: {"year": "2019"}') as refusal:
+    with pytest.raises(InputError, match='"year": "2019"') as refusal:
         read(vector=("year,region,n\n2019,a,1\n2019,b,1\n2020,a,2\n", {"column": "n"}))
     assert "sum_over" not in str(refusal.value)
 

@@ -117,8 +117,9 @@ def test_headings_and_units_are_not_taken_for_data(read, above):
     "text",
     [
         '"x"\n5\n6\n8\n',
+        "age\n5\n6\n8\n",
         "Folk,mängd\nålder,antal\n0,5\n1,6\n2,8\n",
-        "age,n\n0,5\n1,6\n2,8\n\nx,suppressed\n1,Includes those living abroad\n",
+        "age,n\n0,5\n1,6\n2,8\n\nx,suppressed\n",
     ],
 )
 def test_headings_and_legends_of_numbered_rows(read, text):

@@ -116,11 +116,12 @@ class Shape:
         label, cells = row.cell(self.naming), row.cells[self.first : row.extent]
         if self.width == 1:
             return label == "x"  # as R heads a vector
-        numbered = self._patterns <= {"0", "0.0", "band"} and len(set(cells)) == len(cells) > 1
-        return numbered and not (is_band(label) or is_spoilt(label) or stands_for_number(label))
+        numbered = set() < self._patterns <= {"0", "0.0", "band"}
+        valued = is_band(label) or is_spoilt(label) or stands_for_number(label)
+        return numbered and not valued and len(set(cells)) == len(cells) > 1
 
     def is_legend(self, row: Row) -> bool:
-        """Return whether a row below the table explains a mark, or is a numbered footnote."""
+        """Return whether a row below the table explains a mark or a label."""
         prose = any(count_words(cell) > 2 for cell in self.values(row))
         return prose or stands_for_number(first_cell(row))
 

@@ -161,7 +161,8 @@ def _holds_headings(
         return False
     if is_label_heading(label) or shape.heads_numbers(row):
         return True
-    return not shape.has_marks(row) and any(map(is_heading, shape.values(row)))
+    worded = any(map(is_heading, shape.values(row))) or sum(map(is_heading, row.cells)) > 1
+    return worded and not shape.has_marks(row)
 
 
 def _may_head(row: Row, shape: Shape) -> bool:

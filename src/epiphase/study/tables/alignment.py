@@ -45,12 +45,14 @@ def align(
         return _merge(content, groups, weights)
     if content.namings and len(content.values) != len(groups):
         _refuse_row_numbers(content, wanted)
+    if content.naming is None and not content.other_namings:
+        return _by_position(content, groups)
     matches = [(match_labels(groups, own.labels), own) for own in content.namings]
-    found, naming = min(matches, key=lambda match: match[0].count(None), default=([None], None))
-    if naming and None not in found:
+    found, naming = min(matches, key=lambda match: match[0].count(None))
+    if None not in found:
         _refuse_lower_limits(content, naming, groups)
         return _by_label(content, groups, naming.labels, found)
-    if content.naming is None or naming is None:
+    if content.naming is None:
         return _by_position(content, groups)
     labels = naming.labels
     order = row_numbers(labels)

@@ -89,10 +89,11 @@ def _label_columns(table: Table, columns: list[int], chosen: bool, per: Per | No
     ]
     whole = [c for c in text if _distinct(table.cells(c)) and all(table.cells(c))] or text[:1]
     usable = [c for c in whole if _distinct(table.cells(c))]
-    if usable or numbered or len(table.body) == 1:
+    if usable or numbered or len(table.body) == 1 or table.width == 1:
         return [*usable, *numbered]
     # Its labels repeat, which is refused with advice on the other columns.
     ages = [c for c in columns if is_label_heading(h := table.heading(c)) and heads_ages(h)]
+    ages = [c for c in ages if not _distinct(table.cells(c))]
     return [*ages, *sorted(text, key=lambda c: -len(set(table.cells(c))))][:1]
 
 
