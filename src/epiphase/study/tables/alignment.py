@@ -86,8 +86,8 @@ def ask_for_groups(content: Content) -> str:
 
 def _refuse_row_numbers(content: Content, wanted: Naming) -> None:
     """Refuse to pick a table's rows by numbers that only count the groups."""
-    ages = any(naming.may_be_ages for naming in content.namings)
-    if wanted.is_invented or (wanted.only_counts and ages):
+    ages = wanted.only_counts and any(naming.may_be_ages for naming in content.namings)
+    if ages or wanted.is_invented:
         raise InputError(
             f"'{content.file}' has {len(content.values)} rows, but the {len(wanted.labels)} "
             "groups are only numbered, so it cannot be matched to them",

@@ -25,6 +25,7 @@ from epiphase.files.settings import some
 from epiphase.files.shape import is_spoilt
 from epiphase.files.table import Table
 from epiphase.model.expr.tree import Per
+from epiphase.study.groups import MAX_GROUPS
 from epiphase.study.tables.content import Content, Naming
 from epiphase.study.tables.rows import ROUNDING, repeated
 from epiphase.study.tables.twins import twin_warnings
@@ -142,7 +143,8 @@ def _vector(table: Table, columns: list[int], naming: list[int]) -> Content:
         table.remarks.append(f"values from column {titles}")
     values = _without_total(table, values, naming)
     namings = [_naming(table, column, table.labels(column)) for column in naming]
-    if namings:
+    # The rows of a longer table cannot all be groups, and those that are not are reported.
+    if namings and len(values) <= MAX_GROUPS:
         table.warnings.extend(twin_warnings(namings[0].labels))
     # Whole numbers that nothing marks as codes are the labels only if they match the groups.
     codes = [table.cells(0)] if 0 not in (*naming, *columns) else []
