@@ -13,7 +13,7 @@ dependencies:
   - dask-core>=2025.1
   - dask-jobqueue>=0.9
   - distributed>=2025.1
-  - filelock>=3.13
+  - filelock>=3.30
   - h5netcdf>=1.3
   - h5py>=3.10
   - jinja2>=3.1
