@@ -11,16 +11,14 @@ cube.zarr  summary.json  points.csv  figures/  report.html
 
 from __future__ import annotations
 
-import os
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from epiphase.base.errors import InputError, Place
+from epiphase.base.locks import Held, is_held, locked
 from epiphase.cube.disk import read_json, remove_unfinished
 from epiphase.cube.store import CUBE_NAME, Cube, find_cube
 from epiphase.sweep.progress import tell
@@ -31,31 +29,17 @@ LOCK_GRACE_SECONDS = 2.0
 
 @contextmanager
 def exclusive(lock_file: Path, guarded: Path, wait: bool = False) -> Iterator[None]:
-    """Hold a lock that the system releases when the process ends, however it ends."""
-    lock_file.parent.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(lock_file)
-    try:
-        lock.acquire(timeout=LOCK_GRACE_SECONDS)
-    except Timeout:
-        if not wait:
-            fix = "Wait for it to finish, or stop it."
-            raise InputError("another run is writing here", Place(str(guarded)), fix) from None
-        tell(f"Waiting for another run to finish with {guarded}")
-        lock.acquire()
-    try:
+    """Hold the lock that lets one run write to `guarded`."""
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(locked(lock_file, LOCK_GRACE_SECONDS))
+        except Held:
+            if not wait:
+                fix = "Wait for it to finish, or stop it."
+                raise InputError("another run is writing here", Place(str(guarded)), fix) from None
+            tell(f"Waiting for another run to finish with {guarded}")
+            stack.enter_context(locked(lock_file))
         yield
-    finally:
-        lock.release()
-
-
-def is_held(lock_file: Path) -> bool:
-    if not os.access(lock_file, os.W_OK):
-        return False
-    try:
-        with FileLock(lock_file, timeout=0):
-            return False
-    except Timeout:
-        return True
 
 
 @dataclass(frozen=True)
