@@ -17,9 +17,10 @@ from types import ModuleType
 from typing import Any
 
 import numba
-from filelock import FileLock
 from llvmlite import binding
 from platformdirs import user_cache_path
+
+from epiphase.base.locks import locked
 
 _THREADS = threading.Lock()
 _ENTRY = '''"""The entry to one of epiphase's kernels. This file may be deleted at any time."""
@@ -92,7 +93,7 @@ def _load_from(folder: Path, source: str) -> ModuleType:
             ready.unlink(missing_ok=True)
     folder.parent.mkdir(parents=True, exist_ok=True)
     # numba's cache has no lock of its own, and one process compiling spares the others.
-    with FileLock(folder.with_suffix(".lock")):
+    with locked(folder.with_suffix(".lock")):
         if not ready.exists():
             shutil.rmtree(folder, ignore_errors=True)
             folder.mkdir()
