@@ -67,7 +67,7 @@ def status(arguments: argparse.Namespace) -> None:
 
 
 def verify(arguments: argparse.Namespace) -> None:
-    """find missing or damaged chunks, and solve a random sample again with SciPy"""
+    """find missing or damaged files, and solve a random sample again with SciPy"""
     from epiphase.app.running import repair
     from epiphase.cube.store import Cube, find_cube
     from epiphase.sweep.results import verify
@@ -80,13 +80,12 @@ def verify(arguments: argparse.Namespace) -> None:
     print(findings.describe(LISTED_FINDINGS))
     if not findings.is_sound and arguments.repair:
         folder = Folder.of_results(arguments.dir)
-        verify.note_damage(cube, findings)
-        repair(folder, Execution(cores=arguments.cores))
+        repair(folder, findings, Execution(cores=arguments.cores))
         findings = verify.verify(Cube.open(cube.path), arguments.sample, arguments.seed)
         print(f"After repair:\n{findings.describe(LISTED_FINDINGS)}")
     elif not findings.is_sound:
-        verify.note_damage(cube, findings)
-        print("To compute these blocks again, run the study, or add --repair.")
+        verify.note_damage(findings)
+        print("To make these again, run the study, or add --repair.")
     if not findings.is_sound:
         raise SystemExit(UNFINISHED)
 

@@ -142,8 +142,7 @@ def test_files_are_small_repeatable_and_replace_earlier_ones(tmp_path):
     )
     write_results(tmp_path, study, speckle)
     (tmp_path / "figures").mkdir()
-    for name in ("trajectories.png", "mine.png"):
-        (tmp_path / "figures" / name).touch()
+    (tmp_path / "figures" / "mine.png").touch()
     first = {path.name: path.read_bytes() for path in draw_all(tmp_path)}
     assert {path.name for path in (tmp_path / "figures").iterdir()} == {*first, "mine.png"}
     assert len(first["phase_diagram.pdf"]) < 500_000

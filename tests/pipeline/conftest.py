@@ -1,3 +1,4 @@
+import errno
 import shutil
 import signal
 
@@ -6,6 +7,8 @@ import runs
 from distributed import Client, LocalCluster
 
 from epiphase.app.running import run_study
+from epiphase.cli import main
+from epiphase.cube.store import Cube
 from epiphase.study.load import load_study
 from epiphase.sweep import batch
 from epiphase.sweep.execution import Execution
@@ -74,3 +77,41 @@ def computed(monkeypatch):
 
     monkeypatch.setattr(batch, "compute", counting)
     return points
+
+
+@pytest.fixture
+def disk_fills(monkeypatch):
+    """Call it to make every block after the first fail to be written; `undo` makes room."""
+    with monkeypatch.context() as patch:
+        write_block = Cube.write_block
+
+        def failing(cube, block, values):
+            if block:
+                raise OSError(errno.ENOSPC, "No space left on device")
+            write_block(cube, block, values)
+
+        def fill(run, study, client):
+            patch.setattr(Cube, "write_block", failing)
+            with pytest.raises(OSError, match="No space"):
+                run(study)
+            # The only worker finishes any block that it had begun before it takes this.
+            client.submit(int, pure=False, priority=-10).result()
+            patch.undo()
+
+        yield fill
+
+
+@pytest.fixture
+def command(capsys):
+    """Run a command in this process, and return its status and all that it printed."""
+
+    def command(*arguments):
+        capsys.readouterr()
+        status = 0
+        try:
+            main(list(map(str, arguments)))
+        except SystemExit as end:
+            status = end.code
+        return status, "".join(capsys.readouterr())
+
+    return command

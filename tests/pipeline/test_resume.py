@@ -1,6 +1,5 @@
 """What is computed again, what is kept, and whose folder it is."""
 
-import errno
 import shutil
 
 import numpy as np
@@ -9,32 +8,9 @@ import runs
 import xarray
 
 from epiphase.base.errors import InputError
-from epiphase.cli import main
 from epiphase.cube.store import Cube
 from epiphase.sweep.results import folder
 from epiphase.sweep.results.status import status
-
-
-@pytest.fixture
-def disk_fills(monkeypatch):
-    """Call it to make every block after the first fail to be written; `undo` makes room."""
-    with monkeypatch.context() as patch:
-        write_block = Cube.write_block
-
-        def failing(cube, block, values):
-            if block:
-                raise OSError(errno.ENOSPC, "No space left on device")
-            write_block(cube, block, values)
-
-        def fill(run, study, client):
-            patch.setattr(Cube, "write_block", failing)
-            with pytest.raises(OSError, match="No space"):
-                run(study)
-            # The only worker finishes any block that it had begun before it takes this.
-            client.submit(int, pure=False, priority=-10).result()
-            patch.undo()
-
-        yield fill
 
 
 def edited(**parameters):
@@ -195,15 +171,7 @@ def test_a_second_writer_is_refused(finished, run, monkeypatch):
             run(runs.sis_study())
 
 
-def verify(out, capsys, *options):
-    try:
-        main(["verify", str(out), *options])
-    except SystemExit as end:
-        return end.code, capsys.readouterr().out
-    return 0, capsys.readouterr().out
-
-
-def test_verify_finds_damage_and_the_next_run_mends_it(finished, run, computed, capsys):
+def test_verify_finds_damage_and_the_next_run_mends_it(finished, run, computed, command):
     expected, cube = runs.files_of(finished), finished / "cube.zarr"
     flipped = bytearray((cube / "I" / "0.0.0.0.0").read_bytes())
     flipped[len(flipped) // 2] ^= 1
@@ -211,7 +179,7 @@ def test_verify_finds_damage_and_the_next_run_mends_it(finished, run, computed, 
     (cube / "R0" / "2.0").unlink()
     (cube / "c" / "0").write_bytes(b"nonsense")
     (cube / "limit" / ".zarray").write_text("{")
-    code, printed = verify(finished, capsys, "--sample", "0")
+    code, printed = command("verify", finished, "--sample", "0")
     assert code == 1
     for finding in ("damaged: I/0.0.0.0.0", "missing: R0/2.0", "c/0", "limit/.zarray"):
         assert finding in printed
@@ -220,11 +188,11 @@ def test_verify_finds_damage_and_the_next_run_mends_it(finished, run, computed, 
     assert runs.differences(runs.files_of(finished), expected) == []
 
 
-def test_verify_finds_a_wrong_value_with_scipy_and_repairs_it(finished, capsys):
+def test_verify_finds_a_wrong_value_with_scipy_and_repairs_it(finished, command):
     expected, cube = runs.files_of(finished), Cube.open(finished / "cube.zarr")
     cube.write_block(3, {"limit": 1.01 * cube.read_block("limit", 3)})
-    code, printed = verify(finished, capsys, "--sample", "3", "--seed", "4", "--repair")
+    code, printed = command("verify", finished, "--sample", "3", "--seed", "4", "--repair")
     assert "SciPy differs: c = 3.0" in printed
-    assert printed.rstrip().endswith("SciPy confirms 3 of 3 points solved again")
+    assert "SciPy confirms 3 of 3 points solved again" in printed.partition("After repair")[2]
     assert code == 0
     assert runs.differences(runs.files_of(finished), expected) == []

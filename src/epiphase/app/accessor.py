@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import json
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -102,6 +103,7 @@ class CubeAccessor:
         from epiphase.integrate.batches import trajectories
         from epiphase.predict.sensitivity.calibrate import calibrated_batches
         from epiphase.study.load import load_study
+        from epiphase.sweep.catalogue import CUT_SHORT_WARNING
         from epiphase.sweep.context import starts_of
 
         if end is not None and not 0 < end < np.inf:
@@ -121,6 +123,8 @@ class CubeAccessor:
         states = np.concatenate(
             [trajectories(batch.instances, starts[label], times, study.solver) for label in labels]
         )
+        if np.isnan(states[:, -1]).any():
+            warnings.warn(CUT_SHORT_WARNING, stacklevel=2)
         solved = xr.Dataset(
             {
                 name: (("start", "time", "group"), states[:, :, index], {"long_name": name})

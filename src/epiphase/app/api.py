@@ -19,7 +19,7 @@ from epiphase.cube import opening
 from epiphase.cube.layout import Layout
 from epiphase.study.load import load_study
 from epiphase.sweep import sizing, stages
-from epiphase.sweep.catalogue import layout_of
+from epiphase.sweep.catalogue import CUT_SHORT, CUT_SHORT_WARNING, layout_of
 from epiphase.sweep.execution import Execution, RunError
 
 if TYPE_CHECKING:
@@ -104,7 +104,8 @@ def solve_instance(study: Source, /, **values: Any) -> xr.Dataset:
     layout = layout_of(load_study(study, values=values))
     stages.require_runnable(layout, Path(tempfile.gettempdir()))
     results = interruptibly(tasks.solve_alone, layout)
-    for text in (*layout.study.warnings, *results.errors.values()):
+    cut_short = [CUT_SHORT_WARNING] if np.any(results.values.get(CUT_SHORT.name, False)) else []
+    for text in (*layout.study.warnings, *results.errors.values(), *cut_short):
         warnings.warn(text, stacklevel=2)
     return _dataset(layout, results.values).squeeze(layout.sweep_dimensions)
 

@@ -21,6 +21,7 @@ from numcodecs import Shuffle, Zstd
 from numpy.typing import NDArray
 
 from epiphase.base.arrays import Integers
+from epiphase.base.errors import InputError, Place
 from epiphase.cube.disk import write_whole
 from epiphase.cube.tiling import Tiling
 
@@ -30,8 +31,14 @@ ZSTD_LEVEL = 1
 _COMPRESSOR = Zstd(level=ZSTD_LEVEL, checksum=True)
 
 
-class DamagedChunk(Exception):
-    """A chunk's file is missing or does not hold what was written. Its argument is the path."""
+class DamagedChunk(InputError):
+    """A chunk's file is missing, or does not hold what was written."""
+
+    @classmethod
+    def of(cls, path: Path) -> DamagedChunk:
+        state = "damaged" if path.exists() else "missing"
+        fix = "`epiphase verify --repair`, given the folder of results, computes it again."
+        return cls(f"this part of the cube is {state}", Place(str(path)), fix)
 
 
 @dataclass(frozen=True)
@@ -84,6 +91,15 @@ class ChunkedArray:
         indices = (*self.tiling.position(chunk), *(0 for _ in self.point_shape))
         return ".".join(map(str, indices)) or "0"
 
+    def chunk_named(self, file_name: str) -> int | None:
+        """The inverse of `file_name`, or None if no chunk has this name."""
+        try:
+            position = [int(index) for index in file_name.split(".")][: len(self.tiling.grid)]
+            chunk = int(np.ravel_multi_index(position, self.tiling.grid)) if position else 0
+        except ValueError:
+            return None
+        return chunk if self.file_name(chunk) == file_name else None
+
     def path(self, root: Path, chunk: int) -> Path:
         return root / self.name / self.file_name(chunk)
 
@@ -118,17 +134,22 @@ class ChunkedArray:
             write_whole(self.path(root, chunk), self.encode(values[rows]))
 
     def read_chunk(self, root: Path, chunk: int) -> NDArray:
+        return self.read_file(root, chunk)[1]
+
+    def read_file(self, root: Path, chunk: int) -> tuple[bytes, NDArray]:
+        """Return a chunk's file, which has passed its checksum, and its points' values."""
         path = self.path(root, chunk)
         try:
-            content = _COMPRESSOR.decode(path.read_bytes())
+            file = path.read_bytes()
+            content = _COMPRESSOR.decode(file)
             for codec in self._filters:
                 content = codec.decode(content)
             values = np.frombuffer(content, self.dtype)
             values = values.reshape(self.tiling.tile_points, *self.point_shape)
         except (FileNotFoundError, RuntimeError, ValueError, MemoryError) as error:
             # A damaged header can claim any size, hence MemoryError.
-            raise DamagedChunk(path) from error
-        return values[: len(self.tiling.span(chunk))]
+            raise DamagedChunk.of(path) from error
+        return file, values[: len(self.tiling.span(chunk))]
 
     def read(self, root: Path, points: Integers) -> NDArray:
         values = np.empty((len(points), *self.point_shape), self.dtype)

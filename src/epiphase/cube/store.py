@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from epiphase.base.arrays import Integers
 from epiphase.base.errors import InputError, Place
-from epiphase.cube.chunks import ChunkedArray
+from epiphase.cube.chunks import ChunkedArray, DamagedChunk
 from epiphase.cube.disk import read_json, write_if_changed, write_json
 from epiphase.cube.tiling import Tiling
 
@@ -22,6 +22,12 @@ from epiphase.cube.tiling import Tiling
 #: format must stay readable.
 FORMAT_VERSION = 1
 CUBE_NAME = "cube.zarr"
+SUMMARY_NAME = "summary.json"
+#: The names of the variables that are computed from all the points, once those are solved.
+_DERIVED_PREFIXES = ("boundary_", "sobol_")
+
+#: An array's name, and the number of one of its chunks.
+Chunk = tuple[str, int]
 
 
 def find_cube(path: str | Path) -> Path:
@@ -72,7 +78,10 @@ class Cube:
 
     @classmethod
     def open(cls, path: Path) -> Cube:
-        files = read_metadata(path)
+        return cls.from_metadata(path, read_metadata(path))
+
+    @classmethod
+    def from_metadata(cls, path: Path, files: Mapping[str, Any]) -> Cube:
         attributes = files[".zattrs"]
         swept = json.loads(attributes["sweep_dimensions"])
         coordinates = json.loads(attributes["sample_coordinates"])
@@ -119,6 +128,27 @@ class Cube:
     def blocks(self) -> Tiling:
         """The units of work. No chunk of any array straddles two of them."""
         return self.arrays["outcome"].tiling
+
+    @cached_property
+    def coordinate_arrays(self) -> set[str]:
+        named = {name for name, array in self.arrays.items() if name in array.dimensions}
+        return named | set(self.decoded("sample_coordinates"))
+
+    @cached_property
+    def derived_arrays(self) -> set[str]:
+        """The arrays that are written after every point's `outcome`."""
+        named = {name for name in self.arrays if name.startswith(_DERIVED_PREFIXES)}
+        return named - self.coordinate_arrays - set(self.trajectory_arrays)
+
+    def file_of(self, name: str, chunk: int) -> str:
+        """Return a chunk's path within the cube."""
+        return f"{name}/{self.arrays[name].file_name(chunk)}"
+
+    def chunk_at(self, file: str) -> Chunk | None:
+        """The inverse of `file_of`, or None if the file is no chunk."""
+        name, _, file_name = file.partition("/")
+        chunk = self.arrays[name].chunk_named(file_name) if name in self.arrays else None
+        return None if chunk is None else (name, chunk)
 
     def read(self, name: str, points: Integers) -> NDArray:
         """A variable at flat, C-order points: the point first, then its own dimensions."""
@@ -174,6 +204,50 @@ class Cube:
         if not files:
             return [".zmetadata"]
         return [name for name, content in files.items() if read_json(self.path / name) != content]
+
+    def was_finished(self) -> bool:
+        """Return whether the cube has a summary beside it, and so was complete once."""
+        return read_json(self.path.with_name(SUMMARY_NAME)).get("content_key") == self.key
+
+    def is_due(self, name: str, chunk: int) -> bool:
+        """Return whether a chunk is known to have been written, so that its absence is damage."""
+        if name in self.coordinate_arrays or self.was_finished():
+            return True
+        if name == "outcome" or name in self.derived_arrays:
+            return False
+        return self.arrays["outcome"].path(self.path, self.block_of(name, chunk)).exists()
+
+    def lost_chunks(self) -> Iterator[Chunk]:
+        """Yield the chunks that were written and have no file any more."""
+        for name, array in self.arrays.items():
+            for chunk in array.missing_chunks(self.path):
+                # In this order, since a run may be writing.
+                if self.is_due(name, chunk) and not array.path(self.path, chunk).exists():
+                    yield name, chunk
+
+    def damaged_chunks(self) -> Iterator[Chunk]:
+        """Yield the chunks whose files fail their checksums. This reads the whole cube."""
+        for name, array in self.arrays.items():
+            for file in sorted((self.path / name).glob("[0-9]*")):
+                if (chunk := array.chunk_named(file.name)) is not None:
+                    try:
+                        array.read_chunk(self.path, chunk)
+                    except DamagedChunk:
+                        yield name, chunk
+
+    def discard(self, chunks: Iterable[Chunk]) -> None:
+        """Make these chunks work that is still to do, and mark their points as pending.
+
+        A chunk of `outcome` stands for its whole block, whose numbers may come out otherwise, so
+        all that was derived from the points is discarded with it.
+        """
+        chunks = list(chunks)
+        doubted = self.derived_arrays if any(name == "outcome" for name, _ in chunks) else ()
+        derived = [(name, c) for name in doubted for c in range(self.arrays[name].tiling.count)]
+        apart = self.coordinate_arrays | self.derived_arrays
+        marks = [("outcome", self.block_of(name, c)) for name, c in chunks if name not in apart]
+        for name, chunk in (*derived, *marks, *chunks):
+            self.arrays[name].path(self.path, chunk).unlink(missing_ok=True)
 
     def is_complete(self) -> bool:
         return not any(array.missing_chunks(self.path) for array in self.arrays.values())

@@ -95,9 +95,6 @@ def save_all(view: View, folder: Path) -> list[Path]:
             if (page := plan(view)) is not None:
                 written += save_page(page, folder / name)
                 captions[name] = page.caption
-            else:
-                for suffix in (".png", ".pdf"):
-                    (folder / name).with_suffix(suffix).unlink(missing_ok=True)
     listing = folder / CAPTIONS_FILE
     listing.write_text(json.dumps(captions, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
     return [*written, listing]

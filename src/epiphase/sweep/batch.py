@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from epiphase.base.arrays import Floats, Integers
+from epiphase.base.arrays import Booleans, Floats, Integers
 from epiphase.base.errors import InputError
 from epiphase.cube.layout import Layout
 from epiphase.integrate.batches import checked_trajectories
@@ -18,8 +18,15 @@ from epiphase.observe.batches import observe
 from epiphase.predict.prediction import Prediction, predict
 from epiphase.predict.sensitivity.calibrate import calibrated_batches
 from epiphase.sweep.analyses import observed
-from epiphase.sweep.catalogue import ANALYSES, RAISED_ERROR, UNRESOLVED, first_stage_arrays
+from epiphase.sweep.catalogue import (
+    ANALYSES,
+    CUT_SHORT,
+    RAISED_ERROR,
+    UNRESOLVED,
+    first_stage_arrays,
+)
 from epiphase.sweep.context import Context, starts_of
+from epiphase.sweep.environment import is_of_environment
 
 if TYPE_CHECKING:
     from epiphase.study.description import Batch
@@ -50,10 +57,9 @@ def compute(layout: Layout, points: Integers, results: Results, rows: Integers) 
             for name, values in _arrays(layout, batch, points[at], factor):
                 results.values[name][rows[at]] = values
                 recorded.add(name)
-    except (InputError, OSError, ImportError):
-        # These say nothing about a point, and a stored `failed` would outlive their cause.
-        raise
     except Exception as error:
+        if isinstance(error, InputError) or is_of_environment(error):
+            raise
         if len(points) > 1:
             for half in np.array_split(np.arange(len(points)), 2):
                 compute(layout, points[half], results, rows[half])
@@ -88,12 +94,22 @@ def _arrays(
             yield layout.names.variables[UNRESOLVED.name], unresolved
         for column, name in enumerate(layout.names.compartments.values()):
             yield name, np.stack([path[:, :, column] for path in paths.values()], axis=1)
+    if CUT_SHORT.name in layout.names.variables:
+        yield layout.names.variables[CUT_SHORT.name], _cut_short(context)
     first_start = next(iter(batch.starts.values()), None)
     limits = [run.limit for run in runs.values()]
     context = replace(context, prediction=predict(instances, first_start, limits))
     for analysis in ANALYSES:
         yield from _analyse(layout, analysis, context)
     yield layout.names.variables[RAISED_ERROR.name], np.zeros(len(points), bool)
+
+
+def _cut_short(context: Context) -> Booleans:
+    """Return (point, start): whether a trajectory or an outbreak stops before the window's end."""
+    found = np.zeros((len(context.points), len(context.starts)), np.bool_)
+    for column, path in enumerate(context.trajectories.values()):
+        found[:, column] = np.isnan(path[:, -1]).any(axis=(1, 2))
+    return found | np.isnan(context.values.get("peak", 0.0))
 
 
 def _analyse(layout: Layout, module: ModuleType, context: Context) -> Iterator[tuple[str, NDArray]]:

@@ -29,6 +29,13 @@ RAISED_ERROR = Variable(
 UNRESOLVED = Variable(
     "trajectory_unresolved", ("start",), "the finest delay lines disagree on the trajectory", "bool"
 )
+CUT_SHORT = Variable(
+    "window_cut_short", ("start",), "the solver stopped before the stored window's end", "bool"
+)
+CUT_SHORT_WARNING = (
+    "The solver did not reach the end of the window, and the rest is NaN. Unless the run failed or "
+    "is unbounded, raise `solver.max_steps` or end the window earlier."
+)
 
 
 def layout_of(study: Study) -> Layout:
@@ -36,6 +43,8 @@ def layout_of(study: Study) -> Layout:
     variables = [variable for module in modules for variable in module.variables(study)]
     if study.model.kernels and len(study.times):
         variables.append(UNRESOLVED)
+    if len(study.times) or study.analyses.outbreak:
+        variables.append(CUT_SHORT)
     return Layout(study, [*variables, RAISED_ERROR])
 
 

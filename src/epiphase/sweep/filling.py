@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from types import ModuleType
 from typing import Any
 
 from epiphase.cube.layout import Layout
-from epiphase.cube.store import Cube
+from epiphase.cube.store import SUMMARY_NAME, Cube
 from epiphase.sweep import catalogue, tasks
 from epiphase.sweep.dask.workers import Workers
 from epiphase.sweep.execution import Execution
@@ -22,12 +21,21 @@ from epiphase.sweep.reuse import find_donors
 REPORTED_ERRORS = 5
 
 
-def fill(layout: Layout, cube: Cube, folder: Folder, execution: Execution) -> None:
-    earlier = [old for old in (folder.published(), *folder.replacements()) if old is not None]
-    donors = find_donors(cube, [replace(old, path=old.path.absolute()) for old in earlier])
-    job = tasks.Job(layout, cube, donors, folder.table_parts.absolute())
+def fill(
+    layout: Layout, cube: Cube, folder: Folder, execution: Execution, erring: Sequence[int]
+) -> None:
+    """Complete the cube. Of the `erring` blocks, those whose errors have gone are solved again."""
+    job = tasks.Job(layout, cube, find_donors(cube, folder), folder.table_parts.absolute())
     with Workers(job, execution, folder) as workers:
         arrays = catalogue.first_stage_arrays(layout)
+        if erring:
+            tell(f"{layout.study.name}: trying again the points that raised an error")
+            workers.start(len(erring) + len(cube.missing_blocks(arrays)))
+            tried = workers.each(tasks.recovers, erring)
+            cube.discard([("outcome", erring[index]) for index, recovers in tried if recovers])
+        if cube.path == folder.cube.absolute() and not cube.is_complete():
+            folder.retire(SUMMARY_NAME)
+            folder.outdate_drawings()
         _fill_blocks(layout.study.name, cube, arrays, workers, tasks.solve_block)
         for stage in catalogue.SECOND_STAGES:
             _fill_second_stage(layout, cube, stage, workers)

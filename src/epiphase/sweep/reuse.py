@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from epiphase.base.arrays import Booleans, Integers
 from epiphase.cube.chunks import DamagedChunk
 from epiphase.cube.store import Cube
+from epiphase.sweep.catalogue import RAISED_ERROR
+from epiphase.sweep.results.folder import Folder
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,8 @@ class Donor:
     cube: Cube
     #: For each of the new cube's sweep dimensions, where the donor has each value, or -1.
     indices: tuple[Integers, ...]
+    #: The blocks that `epiphase verify` found wrong.
+    doubted: frozenset[int]
 
     def locate(self, points: Integers) -> Integers:
         """The donor's flat index of each of the new cube's points, or -1."""
@@ -29,13 +33,16 @@ class Donor:
         return np.where((old >= 0).all(axis=0), flat, -1)
 
 
-def find_donors(new: Cube, earlier: Iterable[Cube]) -> list[Donor]:
+def find_donors(new: Cube, folder: Folder) -> list[Donor]:
     donors = []
-    for old in earlier:
+    for old in filter(None, (folder.published(), *folder.replacements())):
         if old.key != new.key and old.attributes["family_key"] == new.attributes["family_key"]:
             with suppress(DamagedChunk):
                 dimensions = new.decoded("sweep_dimensions")
-                donors.append(Donor(old, tuple(_match(new, old, name) for name in dimensions)))
+                indices = tuple(_match(new, old, name) for name in dimensions)
+                noted = folder.noted_damage(old)
+                doubted = frozenset(chunk for name, chunk in noted if name == "outcome")
+                donors.append(Donor(replace(old, path=old.path.absolute()), indices, doubted))
     return [donor for donor in donors if donor.indices]
 
 
@@ -65,16 +72,16 @@ def _match_samples(new: Cube, old: Cube) -> Integers:
 def copy_known(
     donors: Iterable[Donor], points: Integers, values: Mapping[str, NDArray]
 ) -> Booleans:
-    """Fill the rows of the points that a donor has computed, and say which they are."""
+    """Fill the rows of the points that a donor computed without error, and say which they are."""
     copied = np.zeros(len(points), bool)
     for donor in donors:
         old = np.where(copied, -1, donor.locate(points))
         blocks = np.where(old >= 0, donor.cube.blocks.boxes_of(old), -1)
-        for block in np.unique(blocks[blocks >= 0]):
+        for block in np.setdiff1d(blocks, [-1, *donor.doubted]):
             rows = np.flatnonzero(blocks == block)
             # The points of a block that is unfinished or damaged are computed like new ones.
             with suppress(DamagedChunk):
                 for name, array in values.items():
                     array[rows] = donor.cube.read(name, old[rows])
-                copied[rows] = True
+                copied[rows] = ~values[RAISED_ERROR.name][rows]
     return copied

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,19 +11,53 @@ import numpy as np
 from epiphase.cube.chunks import DamagedChunk
 from epiphase.cube.disk import read_json, write_json
 from epiphase.cube.layout import Layout
-from epiphase.cube.store import Cube
+from epiphase.cube.store import SUMMARY_NAME, Cube
 from epiphase.study.check import check_study
 from epiphase.sweep import sizing
+from epiphase.sweep.catalogue import RAISED_ERROR
 from epiphase.sweep.context import starts_of
 from epiphase.sweep.execution import Execution, RunError
 from epiphase.sweep.progress import tell
-from epiphase.sweep.results import summary, table
-from epiphase.sweep.results.folder import Folder
+from epiphase.sweep.results import replacing, summary, table
+from epiphase.sweep.results.folder import SUMMARIES, TABLE_NAME, Folder
+
+
+def describes(cube: Cube, folder: Folder, name: str) -> bool:
+    """Return whether the summary or the table is there, and true to the folder's cube.
+
+    Its recorded hash settles that quickly. Otherwise the file is compared with the cube.
+    """
+    if folder.written.is_intact(name):
+        return True
+    try:
+        if name == SUMMARY_NAME:
+            return folder.summary.exists() and summary.is_summary_of(
+                cube, read_json(folder.summary)
+            )
+        return folder.table.exists() and table.is_table_of(cube, folder.table)
+    except DamagedChunk:
+        return False
 
 
 def is_summarised(cube: Cube, folder: Folder) -> bool:
-    stored = read_json(folder.summary)
-    return folder.table.exists() and summary.heading(cube).items() <= stored.items()
+    is_headed = summary.heading(cube).items() <= read_json(folder.summary).items()
+    return is_headed and all(describes(cube, folder, name) for name in SUMMARIES)
+
+
+def blocks_with_errors(cube: Cube) -> list[int]:
+    """Return the solved blocks in which a point raised an error, or whose record of that is lost.
+
+    No such result is final, since its cause may have been the machine's.
+    """
+
+    def has_errors(block: int) -> bool:
+        try:
+            return bool(cube.read_block(RAISED_ERROR.name, block).any())
+        except DamagedChunk:
+            return True
+
+    solved = set(range(cube.blocks.count)) - set(cube.missing_blocks(["outcome"]))
+    return list(filter(has_errors, sorted(solved)))
 
 
 def is_current(layout: Layout, folder: Folder) -> bool:
@@ -33,8 +68,9 @@ def is_current(layout: Layout, folder: Folder) -> bool:
         and cube.key == layout.key
         and layout.presentation.items() <= cube.attributes.items()
         and layout.stored_variables.keys() <= cube.arrays.keys()
-        and not folder.damage_note.exists()
+        and not folder.damage_note(cube.path).exists()
         and cube.is_complete()
+        and not blocks_with_errors(cube)
         and is_summarised(cube, folder)
     )
 
@@ -81,7 +117,6 @@ def check(layout: Layout, folder: Folder, quietly: bool = False) -> None:
 
 def plan(layout: Layout, folder: Folder, block_points: int | None = None) -> Cube:
     """The cube to compute the study in: the one begun earlier, or a new one, all pending."""
-    folder.discard_damage()
     begun = folder.working_cube(layout.key)
     if begun is None:
         path = folder.replacement(layout.key)
@@ -91,28 +126,37 @@ def plan(layout: Layout, folder: Folder, block_points: int | None = None) -> Cub
         path.parent.mkdir(exist_ok=True)
         cube.path.rename(path)
     else:
+        folder.discard_damage(begun)
         path = begun.path
         cube = layout.cube(path, begun.blocks)
         # The versions and the files' hashes go on describing what the numbers came from.
         cube = replace(cube, attributes={**begun.attributes, **layout.presentation})
         cube.write_skeleton(layout.coordinates)
     if not folder.cube.exists():
-        folder.withdraw()
-        path = path.rename(folder.cube)
+        replacing.put_in_place(replace(cube, path=path), folder)
+        path = folder.cube
     return replace(cube, path=path.absolute())
 
 
 def solve(layout: Layout, cube: Cube, folder: Folder, execution: Execution) -> None:
-    if not cube.is_complete():
+    """Compute what the cube lacks, and try again the points that raised an error."""
+    if not (cube.was_finished() and cube.is_complete()) or blocks_with_errors(cube):
+        # Whatever interrupted the last run may have damaged the files that it wrote last.
+        cube.discard([*cube.damaged_chunks(), *cube.lost_chunks()])
+        shutil.rmtree(folder.table_parts, ignore_errors=True)
+    erring = blocks_with_errors(cube)
+    if erring or not cube.is_complete():
         from epiphase.sweep.filling import fill
 
-        if cube.path == folder.cube.absolute():
-            folder.summary.unlink(missing_ok=True)
-        fill(layout, cube, folder, execution)
+        fill(layout, cube, folder, execution, erring)
 
 
-def publish(key: str, folder: Folder) -> summary.Summary:
-    """Summarise the finished cube with this key, and put it in place of any earlier results."""
+def publish(key: str, folder: Folder, mending: bool = False) -> summary.Summary:
+    """Summarise the finished cube with this key, and put it in place of any earlier results.
+
+    When `mending`, the cube supersedes nothing: the earlier results are set aside, and the
+    unfinished cubes of edited studies stay.
+    """
     cube = folder.working_cube(key)
     if cube is None or not cube.is_complete():
         raise RunError(f"the cube in {folder.path} is not complete")
@@ -124,12 +168,12 @@ def publish(key: str, folder: Folder) -> summary.Summary:
             write_json(staged.summary, summary.summarise(cube))
             table.write_table(cube, folder.table_parts, staged.table)
         except DamagedChunk as damage:
-            damage.args[0].unlink(missing_ok=True)
-            raise RunError(f"{damage} was damaged, and will be computed again") from None
+            cube.discard(cube.damaged_chunks())
+            raise RunError(f"{damage.place} was damaged, and will be computed again") from None
         if replaces:
-            folder.withdraw()
-            cube.path.rename(folder.cube)
-        staged.table.replace(folder.table)
-        staged.summary.replace(folder.summary)
+            if not mending:
+                replacing.abandon_rivals(cube, folder)
+            replacing.put_in_place(cube, folder, keep_old=mending)
+        folder.written.install({TABLE_NAME: staged.table, SUMMARY_NAME: staged.summary})
     folder.tidy()
     return read_json(folder.summary)

@@ -23,6 +23,8 @@ from epiphase.cube.layout import Layout
 from epiphase.cube.store import Cube
 from epiphase.integrate import batches
 from epiphase.sweep import batch
+from epiphase.sweep.catalogue import RAISED_ERROR
+from epiphase.sweep.environment import environment_reported
 from epiphase.sweep.execution import RunError
 from epiphase.sweep.results import table
 from epiphase.sweep.reuse import Donor, copy_known
@@ -79,6 +81,7 @@ class Done:
     errors: dict[int, str] = field(default_factory=dict)
 
 
+@environment_reported()
 def prepare(job: Job) -> None:
     """Compile, or load from the disk cache: it has no lock, so one process should fill it."""
     study = job.layout.study
@@ -100,7 +103,7 @@ def _working_on(job: Job) -> Iterator[None]:
 @contextmanager
 def _computing() -> Iterator[None]:
     # More threads would compete with the other workers, and would change the rounding.
-    with threadpool_limits(1), np.errstate(all="ignore"):
+    with threadpool_limits(1), np.errstate(all="ignore"), environment_reported():
         yield
     # The collector counts objects and not bytes, so dead arrays could pile up for many blocks.
     gc.collect(0)
@@ -123,6 +126,15 @@ def solve_block(job: Job, block: int) -> Done:
     table.write_part(job.cube, block, results.values, job.table_parts)
     job.cube.write_block(block, results.values)
     return Done(len(points) - len(new), results.errors)
+
+
+def recovers(job: Job, block: int) -> bool:
+    """Return whether any of a block's points that raised an error does so no more."""
+    points = job.cube.blocks.points(block)[job.cube.read_block(RAISED_ERROR.name, block)]
+    results = batch.Results.blank(job.layout, len(points))
+    with _working_on(job):
+        batch.compute(job.layout, points, results, np.arange(len(points)))
+    return len(results.errors) < len(points)
 
 
 def solve_alone(layout: Layout) -> batch.Results:

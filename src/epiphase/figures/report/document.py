@@ -40,7 +40,7 @@ _VERDICTS = {
 }
 
 
-def render(view: View, folder: Path) -> str:
+def render(view: View, folder: Path, figures: Path) -> str:
     files = resources.files("epiphase.figures.report")
     page, style, script = (
         files.joinpath(f"report.{kind}").read_text(encoding="utf-8")
@@ -74,7 +74,7 @@ def render(view: View, folder: Path) -> str:
         equations=printing.equations_mathml(model),
         parameters=_parameters(model),
         explorer=explorer_data(view),
-        figures=_figures(folder / "figures"),
+        figures=_figures(figures),
         study=_study_text(study),
         format_version=attributes["format_version"],
         versions=json.loads(attributes["versions"]),

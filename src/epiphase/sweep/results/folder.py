@@ -1,30 +1,37 @@
-"""A study's folder of results: whose it is, who may write to it, and replacing what it holds.
+"""A study's folder of results: what it holds, whose it is, and who may write to it.
 
 cube.zarr  summary.json  points.csv  figures/  report.html
+earlier/                 results and files that were in the way, and were not ours to remove
 .epiphase/lock           held by the one process that may write
 .epiphase/cubes/KEY      a replacement for cube.zarr that is not yet complete
 .epiphase/scratch/       anything that can be made again
 .epiphase/job-logs/      the output of a batch system's jobs
-.epiphase/damaged.json   the chunks that `epiphase verify` found damaged
+.epiphase/damaged.json   the chunks that `epiphase verify` found damaged; damaged-KEY.json likewise
 .epiphase/drawn.json     what the figures were drawn from, and their files
+.epiphase/written.json   the hash of each file that we wrote beside the cube
 """
 
 from __future__ import annotations
 
 import shutil
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from epiphase.base.errors import InputError, Place
 from epiphase.base.locks import Held, is_held, locked
-from epiphase.cube.disk import read_json, remove_unfinished
-from epiphase.cube.store import CUBE_NAME, Cube, find_cube
+from epiphase.cube.disk import read_json, remove_unfinished, write_json
+from epiphase.cube.store import CUBE_NAME, SUMMARY_NAME, Chunk, Cube, find_cube
 from epiphase.sweep.progress import tell
+from epiphase.sweep.results.written import Written
 
 #: The workers of a killed run may hold its lock for a moment before they notice and exit.
 LOCK_GRACE_SECONDS = 2.0
+
+TABLE_NAME = "points.csv"
+#: The summary is the sign of finished results, so it is the first to go and the last to come.
+SUMMARIES = (SUMMARY_NAME, TABLE_NAME)
 
 
 @contextmanager
@@ -61,11 +68,15 @@ class Folder:
 
     @property
     def summary(self) -> Path:
-        return self.path / "summary.json"
+        return self.path / SUMMARY_NAME
 
     @property
     def table(self) -> Path:
-        return self.path / "points.csv"
+        return self.path / TABLE_NAME
+
+    @property
+    def earlier(self) -> Path:
+        return self.path / "earlier"
 
     @property
     def private(self) -> Path:
@@ -88,8 +99,8 @@ class Folder:
         return self.private / "job-logs"
 
     @property
-    def damage_note(self) -> Path:
-        return self.private / "damaged.json"
+    def written(self) -> Written:
+        return Written(self.path, self.private / "written.json", self.earlier / "files")
 
     @property
     def drawing_note(self) -> Path:
@@ -97,6 +108,10 @@ class Folder:
 
     def replacement(self, key: str) -> Path:
         return self.private / "cubes" / key
+
+    def damage_note(self, cube: Path) -> Path:
+        name = "damaged.json" if cube.name == CUBE_NAME else f"damaged-{cube.name}.json"
+        return self.private / name
 
     def require_ours(self) -> None:
         """Refuse a folder that holds someone else's files, or a cube of a newer format."""
@@ -123,7 +138,7 @@ class Folder:
 
     def replacements(self) -> list[Cube]:
         """Unfinished replacements. There are several if the study was edited again meanwhile."""
-        return [Cube.open(path) for path in sorted(self.private.glob("cubes/*"))]
+        return [Cube.open(path) for path in sorted(self.private.glob("cubes/[!.]*"))]
 
     def working_cube(self, key: str) -> Cube | None:
         """The cube in which the study with this key is being computed, or was."""
@@ -139,35 +154,38 @@ class Folder:
         self.scratch.mkdir(parents=True, exist_ok=True)
         return path
 
-    def discard_damage(self) -> None:
-        """Remove the chunks noted as damaged, which makes them work that is still to do."""
-        noted = set(read_json(self.damage_note).get("chunks", []))
-        for path in self.cube.glob("*/*") if noted else ():
-            if path.relative_to(self.cube).as_posix() in noted:
-                path.unlink()
-        self.damage_note.unlink(missing_ok=True)
+    def noted_damage(self, cube: Cube) -> list[Chunk]:
+        """Return the chunks of a cube that `epiphase verify` found wrong."""
+        files = read_json(self.damage_note(cube.path)).get("chunks", [])
+        return [chunk for chunk in map(cube.chunk_at, files) if chunk]
 
-    def remove_drawings(self, but: Iterable[str] = ()) -> None:
-        """Remove the figures and the report that were last drawn, and nothing of the user's."""
-        drawn = set(read_json(self.drawing_note).get("files", [])) - set(but)
-        for path in (*self.path.glob("*"), *self.path.glob("figures/*")):
-            if path.relative_to(self.path).as_posix() in drawn:
-                path.unlink()
+    def discard_damage(self, cube: Cube) -> None:
+        cube.discard(self.noted_damage(cube))
+        self.damage_note(cube.path).unlink(missing_ok=True)
 
-    def withdraw(self) -> None:
-        """Remove the published results, beginning with those that would describe a missing cube."""
-        self.summary.unlink(missing_ok=True)
-        self.table.unlink(missing_ok=True)
-        self.remove_drawings()
-        self.drawing_note.unlink(missing_ok=True)
-        if self.cube.exists():
-            # Renamed and not removed, so that a half-removed cube is never taken for a result.
-            self.cube.rename(self.fresh_scratch("withdrawn"))
+    def drawings(self) -> list[str]:
+        """Return the figures and the report that were last drawn, of those that are still here."""
+        note = read_json(self.drawing_note)
+        # A note from before hashes were recorded is the only record of the files that it lists.
+        unhashed = [] if note.get("hashed") else note.get("files", [])
+        drawn = {*self.written.hashes(), *unhashed} - {*SUMMARIES}
+        present = (*self.path.glob("*"), *self.path.glob("figures/*"))
+        return [name for p in present if (name := p.relative_to(self.path).as_posix()) in drawn]
+
+    def outdate_drawings(self) -> None:
+        if note := read_json(self.drawing_note):
+            write_json(self.drawing_note, note | {"key": None})
+
+    def retire(self, name: str) -> None:
+        """Take away the summary or the table. One that the user has edited is set aside."""
+        if self.written.is_edited(name):
+            self.written.set_aside(name)
+        self.written.remove([name])
 
     def tidy(self) -> None:
         """Remove all that a finished run no longer needs."""
-        if (self.private / "cubes").exists():
-            (self.private / "cubes").rename(self.fresh_scratch("abandoned"))
+        with suppress(OSError):
+            (self.private / "cubes").rmdir()
         shutil.rmtree(self.scratch, ignore_errors=True)
         remove_unfinished(self.path)
         remove_unfinished(self.cube)

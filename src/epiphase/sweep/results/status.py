@@ -23,8 +23,10 @@ def status(path: Path) -> str:
     lines += [f"a replacement, for an edited study: {_progress(c)}" for c in folder.replacements()]
     if folder.is_being_written():
         lines.append("A run is writing here now.")
-    elif folder.damage_note.exists():
+    elif any(folder.damage_note(each.path).exists() for each in (cube, *folder.replacements())):
         lines.append("`epiphase verify` found damage. The next run computes those blocks again.")
+    elif any(cube.lost_chunks()) or (cube.was_finished() and not is_summarised(cube, folder)):
+        lines.append("Files are lost or damaged. `epiphase verify --repair` makes them again.")
     elif not cube.is_complete() or folder.replacements():
         lines.append("Nothing is running. The command that began this run will finish it.")
     if cube.is_complete() and is_summarised(cube, folder):

@@ -29,6 +29,7 @@ LISTED_CONTRADICTIONS = 20
 
 _FLAG_VARIABLES = ("outcome", "reason", "verdict", "failed_hypothesis")
 _COUNTED = ("theorem_applies", "multistable", "raised_error", "trajectory_unresolved")
+_CUT_SHORT = "window_cut_short"
 _OF_THEOREMS = ("rechecked_outcome", "lyapunov_rises", "lyapunov_counterexample")
 
 
@@ -45,7 +46,7 @@ class _Tally:
         results = _results(cube)
         self.conditions = sorted(name for name in results if name.startswith("condition_"))
         self.names = {*_FLAG_VARIABLES, "R0", *self.conditions}
-        self.names |= results & {*_COUNTED, *_OF_THEOREMS}
+        self.names |= results & {*_COUNTED, *_OF_THEOREMS, _CUT_SHORT}
         self.least_R0 = self.greatest_R0 = math.nan
         self.contradictions: list[dict[str, Any]] = []
 
@@ -56,6 +57,10 @@ class _Tally:
             self.flags[name].update(self._count(name, values[name]))
         self.counts.update({name: int(values[name].sum()) for name in _COUNTED if name in values})
         self.counts.update({name: int(runs.sum()) for name, runs in _theorem_checks(values)})
+        if _CUT_SHORT in values:
+            # These outcomes already say that the solution ends.
+            ends = np.isin(values["outcome"], [Outcome.UNBOUNDED, Outcome.FAILED])
+            self.counts[_CUT_SHORT] += int((values[_CUT_SHORT] & ~ends).sum())
         for name in self.conditions:
             for side, points in (("holds", values[name] > 0), ("fails", values[name] <= 0)):
                 counts = self._count("outcome", values["outcome"][points])
@@ -176,6 +181,13 @@ def summarise(cube: Cube) -> Summary:
     }
 
 
+def is_summary_of(cube: Cube, stored: Summary) -> bool:
+    """Return whether a summary has this cube's counts. Its words may be another version's."""
+    counted = summarise(cube)
+    compared = (counted.keys() & stored.keys()) - {*heading(cube), "warnings"}
+    return stored.get("content_key") == cube.key and all(stored[k] == counted[k] for k in compared)
+
+
 def _warnings(tally: _Tally) -> list[str]:
     counted = (
         (
@@ -203,6 +215,11 @@ def _warnings(tally: _Tally) -> list[str]:
             tally.counts["trajectory_unresolved"],
             "The stored trajectory is less accurate than asked in {runs}: a delay is too sharp to "
             "resolve. Outcomes are checked apart. See `trajectory_unresolved` in the cube.",
+        ),
+        (
+            tally.counts[_CUT_SHORT],
+            "The solver did not reach the end of the stored window in {runs}, and the rest is NaN. "
+            "Raise `solver.max_steps`, or lower `time.end`. See `window_cut_short` in the cube.",
         ),
         (tally.flags["outcome"]["failed"], "{runs} failed. See `reason` in points.csv."),
         (

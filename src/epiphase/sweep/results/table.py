@@ -5,6 +5,7 @@ Formatting millions of numbers takes seconds, so the worker that solves a block 
 
 from __future__ import annotations
 
+import itertools
 import re
 import shutil
 from collections.abc import Mapping, Sequence
@@ -90,10 +91,18 @@ def write_part(cube: Cube, block: int, values: Mapping[str, NDArray], parts: Pat
     write_whole(_part(cube, block, parts), _rows(cube, block, values))
 
 
+def _header(cube: Cube) -> bytes:
+    return (",".join([*axis_names(cube), "start", *COLUMNS]) + "\n").encode()
+
+
+def _stored_rows(cube: Cube, block: int) -> bytes:
+    return _rows(cube, block, {name: cube.read_block(name, block) for name in COLUMNS})
+
+
 def write_table(cube: Cube, parts: Path, path: Path) -> None:
     """Join the blocks' rows, making again from the cube any that are not in `parts`."""
     with replacing(path) as table:
-        table.write((",".join([*axis_names(cube), "start", *COLUMNS]) + "\n").encode())
+        table.write(_header(cube))
         for block in range(cube.blocks.count):
             part = _part(cube, block, parts)
             if part.exists() and part.stat().st_size:
@@ -101,5 +110,12 @@ def write_table(cube: Cube, parts: Path, path: Path) -> None:
                     shutil.copyfileobj(rows, table, 2**20)
                 part.unlink()
             else:
-                values = {name: cube.read_block(name, block) for name in COLUMNS}
-                table.write(_rows(cube, block, values))
+                table.write(_stored_rows(cube, block))
+
+
+def is_table_of(cube: Cube, path: Path) -> bool:
+    """Return whether the file is, byte for byte, the table that this cube gives."""
+    blocks = (_stored_rows(cube, block) for block in range(cube.blocks.count))
+    with path.open("rb") as table:
+        pieces = itertools.chain([_header(cube)], blocks)
+        return all(table.read(len(piece)) == piece for piece in pieces) and not table.read(1)

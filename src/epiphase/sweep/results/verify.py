@@ -1,27 +1,30 @@
-"""Checking a stored cube: every chunk against its checksum, and some points against SciPy."""
+"""Checking stored results: every chunk against its checksum, the summary and the table against
+the cube, and some points against SciPy."""
 
 from __future__ import annotations
 
 import os
+import textwrap
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from epiphase.base.arrays import Booleans, Floats, Integers
 from epiphase.base.errors import InputError, Place
 from epiphase.base.outcomes import Outcome
-from epiphase.cube.chunks import DamagedChunk
 from epiphase.cube.disk import read_json, write_json
-from epiphase.cube.store import Cube
+from epiphase.cube.store import CUBE_NAME, Cube
 from epiphase.integrate.batches import trajectories
 from epiphase.observe.batches import observe
 from epiphase.predict.sensitivity.calibrate import calibrated_batches
 from epiphase.study.description import Study
 from epiphase.study.load import load_study
+from epiphase.sweep.catalogue import CUT_SHORT
 from epiphase.sweep.context import starts_of
-from epiphase.sweep.results.folder import Folder
+from epiphase.sweep.results.folder import SUMMARIES, Folder
 from epiphase.sweep.results.summary import describe_point
+from epiphase.sweep.stages import describes
 
 #: Two solvers' errors grow along a run to some thousand times the error of one step. A wrong
 #: value is wrong by far more than this share of its compartment's size.
@@ -31,7 +34,8 @@ TOLERANCE_IN_STEP_ERRORS = 1e4
 
 @dataclass(frozen=True)
 class Findings:
-    #: Paths within the cube.
+    cube: Cube
+    #: Paths within the cube, and the names of the summary and the table.
     damaged: list[str]
     missing: list[str]
     #: Blocks that were never finished, which is no damage.
@@ -39,10 +43,28 @@ class Findings:
     resolved_points: int
     #: A sentence on each point that SciPy does not confirm, by its flat index.
     differences: dict[int, str]
+    #: The findings on each unfinished cube of an edited study in the same folder.
+    replacements: list[Findings] = field(default_factory=list)
+
+    @property
+    def is_damaged(self) -> bool:
+        return bool(self.damaged or self.missing or self.differences)
+
+    @property
+    def needs_work(self) -> bool:
+        """Whether the cube is damaged or unfinished, whatever its replacements are."""
+        return self.is_damaged or not self.cube.is_complete()
 
     @property
     def is_sound(self) -> bool:
-        return not (self.damaged or self.missing or self.pending_blocks or self.differences)
+        return not (self.needs_work or any(each.is_damaged for each in self.replacements))
+
+    @property
+    def doubted_files(self) -> set[str]:
+        """The cube's files that must be made again. A chunk of `outcome` stands for its block."""
+        blocks = self.cube.blocks.boxes_of(np.array([*self.differences], np.int64)).tolist()
+        doubted = (self.cube.file_of("outcome", block) for block in blocks)
+        return {*self.damaged, *self.missing, *doubted} - set(SUMMARIES)
 
     def describe(self, most: int) -> str:
         kinds = {
@@ -54,22 +76,27 @@ class Findings:
         counts = [f"{len(self.damaged):,} damaged files", f"{len(self.missing):,} missing"]
         if self.pending_blocks:
             counts.append(f"{len(self.pending_blocks):,} blocks pending")
+        elif self.needs_work and not self.is_damaged:
+            counts.append("boundaries or Sobol indices pending")
         confirmed = self.resolved_points - len(self.differences)
         lines.append(
             f"{', '.join(counts)}; SciPy confirms {confirmed:,} of {self.resolved_points:,} "
             "points solved again"
         )
+        for each in self.replacements:
+            lines.append(f"The unfinished cube of an edited study, in {each.cube.path}:")
+            lines.append(textwrap.indent(each.describe(most), "  "))
         return "\n".join(lines)
 
 
-def note_damage(cube: Cube, findings: Findings) -> None:
-    """Tell the next run in the cube's folder what to compute again. The cube is left as it is."""
-    folder = Folder(cube.path.parent)
-    blocks = cube.blocks.boxes_of(np.array([*findings.differences], np.int64)).tolist()
-    doubted = [f"outcome/{cube.arrays['outcome'].file_name(block)}" for block in blocks]
-    files = {*findings.damaged, *doubted, *read_json(folder.damage_note).get("chunks", [])}
-    if files and cube.path == folder.cube and os.access(folder.path, os.W_OK):
-        write_json(folder.damage_note, {"chunks": sorted(files)})
+def note_damage(findings: Findings) -> None:
+    """Tell the next run in the cube's folder what to compute again. No cube is changed."""
+    folder = Folder(findings.cube.path.parent)
+    if findings.cube.path == folder.cube and os.access(folder.path, os.W_OK):
+        for each in (findings, *findings.replacements):
+            note = folder.damage_note(each.cube.path)
+            if files := each.doubted_files | set(read_json(note).get("chunks", [])):
+                write_json(note, {"chunks": sorted(files)})
 
 
 def stored_study(cube: Cube) -> Study:
@@ -81,31 +108,39 @@ def stored_study(cube: Cube) -> Study:
 
 
 def verify(cube: Cube, sample: int, seed: int | None) -> Findings:
-    # A cube with a summary was complete once, so no gap in it is mere waiting.
-    finished = read_json(Folder(cube.path.parent).summary).get("content_key") == cube.key
-    pending = [] if finished else cube.missing_blocks(["outcome"])
-    damaged = cube.damaged_metadata()
-    missing: list[str] = []
+    """Return the findings on a cube, and on all else in its folder of results."""
+    findings = _verify_cube(cube, sample, seed)
+    if cube.path.name != CUBE_NAME:
+        return findings
+    folder = Folder(cube.path.parent)
+    present = {name for name in SUMMARIES if (folder.path / name).exists()}
+    # A cube may have been copied alone, and an unsound one is no standard for its summary.
+    expected = (present or folder.written.hashes().keys() & SUMMARIES) and not findings.needs_work
+    wrong = [name for name in SUMMARIES if expected and not describes(cube, folder, name)]
+    return replace(
+        findings,
+        damaged=findings.damaged + [name for name in wrong if name in present],
+        missing=findings.missing + [name for name in wrong if name not in present],
+        replacements=[_verify_cube(each, sample, seed) for each in folder.replacements()],
+    )
+
+
+def _verify_cube(cube: Cube, sample: int, seed: int | None) -> Findings:
+    pending = [] if cube.was_finished() else cube.missing_blocks(["outcome"])
+    damaged, lost = list(cube.damaged_chunks()), list(cube.lost_chunks())
     unsound = set(pending)
-    for name, chunk, exists in _unreadable_chunks(cube):
-        array = cube.arrays[name]
-        per_point = array.tiling.shape == cube.blocks.shape
-        blocks = {cube.block_of(name, chunk)} if per_point else set(range(cube.blocks.count))
-        if exists or not blocks <= set(pending):
-            (damaged if exists else missing).append(f"{name}/{array.file_name(chunk)}")
-        unsound |= blocks
+    for name, chunk in (*damaged, *lost):
+        per_point = name not in cube.coordinate_arrays
+        unsound |= {cube.block_of(name, chunk)} if per_point else set(range(cube.blocks.count))
     points = _sample(cube, unsound, sample, seed)
-    differences = dict(_differences(cube, points)) if len(points) else {}
-    return Findings(damaged, missing, pending, len(points), differences)
-
-
-def _unreadable_chunks(cube: Cube) -> Iterator[tuple[str, int, bool]]:
-    for name, array in cube.arrays.items():
-        for chunk in range(array.tiling.count):
-            try:
-                array.read_chunk(cube.path, chunk)
-            except DamagedChunk:
-                yield name, chunk, array.path(cube.path, chunk).exists()
+    return Findings(
+        cube,
+        damaged=cube.damaged_metadata() + [cube.file_of(*chunk) for chunk in damaged],
+        missing=[cube.file_of(*chunk) for chunk in lost],
+        pending_blocks=pending,
+        resolved_points=len(points),
+        differences=dict(_differences(cube, points)) if len(points) else {},
+    )
 
 
 def _sample(cube: Cube, unsound: set[int], count: int, seed: int | None) -> Integers:
@@ -139,6 +174,10 @@ def _differences(cube: Cube, points: Integers) -> Iterator[tuple[int, str]]:
             if arrays:
                 stored = np.stack([cube.read(name, at)[:, column] for name in arrays], axis=2)
                 path = trajectories(batch.instances, start, study.times, settings)
+                if CUT_SHORT.name in cube.arrays:
+                    # SciPy may get further on the same number of steps.
+                    cut_short = cube.read(CUT_SHORT.name, at)[:, column, None, None, None]
+                    path[cut_short & np.isnan(stored)] = np.nan
                 differs["trajectory"] = regular & _differ(stored, path, (1, 3), tolerance)
             for row in np.flatnonzero(np.any([*differs.values()], axis=0)):
                 what = " and ".join(name for name, where in differs.items() if where[row])
