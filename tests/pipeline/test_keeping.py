@@ -1,5 +1,6 @@
 """No command destroys a user's files, another study's results, or work that is unfinished."""
 
+import itertools
 import json
 import os
 import shutil
@@ -109,6 +110,25 @@ def test_another_studys_results_are_set_aside_whole(
     run(runs.sis_study())
     run(other)
     assert len(list(finished.glob("earlier/*/cube.zarr"))) == 3
+
+
+@pytest.mark.parametrize("moved", range(5))
+def test_setting_aside_survives_an_interruption(finished, run, tmp_path, monkeypatch, moved):
+    before, rename, moves = runs.files_of(finished), Path.rename, itertools.count()
+    other = runs.write_study(tmp_path / "other.yaml", runs.sis_grid(2, 2))
+
+    def interrupted(path, target):
+        publishing = "cubes" not in target.parts
+        if publishing and next(moves) == moved:
+            raise KeyboardInterrupt
+        return rename(path, target)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Path, "rename", interrupted)
+        run(other)
+    assert run(other)["runs"] == 4
+    (aside,) = (finished / "earlier").iterdir()
+    assert runs.differences(runs.files_of(aside), before) == []
 
 
 def test_an_edit_sets_nothing_aside(finished, run, sketched):

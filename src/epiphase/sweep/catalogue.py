@@ -19,7 +19,7 @@ ANALYSES: tuple[ModuleType, ...] = (threshold, sensitivity, theorems)
 #: These run once every point is solved, and read the cube. Each has `variables(study)`, and
 #: either `compute(study, cube, points)`, which is a task for each block, or, for variables of the
 #: whole study, `compute_whole(study, cube, map_tasks)`, where `map_tasks(function, items)` returns
-#: each `function(study, item)` from the workers.
+#: each `function(study, item)` from the workers. `cube/store.py` knows their variables by name.
 SECOND_STAGES: tuple[ModuleType, ...] = (refine, sobol)
 
 
