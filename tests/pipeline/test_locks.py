@@ -13,7 +13,7 @@ import runs
 
 from epiphase.base import locks
 from epiphase.base.errors import InputError
-from epiphase.integrate.compiled import cache
+from epiphase.numerics import cache
 from epiphase.sweep.results import folder
 from epiphase.sweep.results.status import status
 
