@@ -65,7 +65,7 @@ def test_each_file_is_accepted(page, text, tmp_path):
     for table in re.findall(r"file: ([\w.]+)", text):
         shutil.copyfile(shared_data(table), tmp_path / table)
     keys = read_yaml(path := save(text, tmp_path)).data.keys()
-    if "equations" in keys:
+    if "compartments" in keys:
         assert load_model(path).compartments
     elif "model" in keys:
         check_study(study := load_study(path))

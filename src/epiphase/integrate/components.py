@@ -2,7 +2,7 @@
 
 While infection is rare, its equations are linear: x' = A x. Take the graph in which state j leads
 to state i if A[i, j] can differ from zero. A *component* is a strongly connected component of that
-graph. Its states come to share one growth rate, so they are stored as x = exp(log_scale) z, and z
+graph. Its states come to share one growth rate, so they are stored as x = exp(log_scale) y, and y
 stays within the range of floats in a trough of any depth. A *family* is a weakly connected set of
 components: those that feed one another.
 
@@ -47,7 +47,7 @@ class Components:
     of_infection: Booleans
     #: Uninfected states that can rise with no infection, and so may come back from a trough.
     self_reproducing: Booleans
-    #: The states of a species whose infected also give birth, together with those infected.
+    #: The whole stock, uninfected and infected, of a species whose infected also give birth.
     vertical_stock: Booleans
 
     @property
@@ -86,8 +86,8 @@ def _find(system: System) -> Components:
     self_reproducing = hosts & _multiplying(system, absent=system.source.model.infected)
     nobody = np.zeros(system.size, np.bool_)
     species, births = _species(system.layout, hosts & _multiplying(system, absent=()), nobody)
-    # A species whose infected breed too, as a vector's do. The whole population needs no component,
-    # since all errors are relative to its present size.
+    # A species whose infected breed too, as a vector's do, has troughs as a whole. If it is the
+    # only species it is left unscaled, since all errors are relative to its present size anyway.
     mixed, mixed_births = _species(system.layout, self_reproducing & ~species, of_infection)
     vertical_stock = mixed | (mixed_births.T @ mixed != 0)
     if ((hosts | infected) & ~vertical_stock).any():
@@ -146,7 +146,7 @@ def _species(
         part = connected_components(graph, connection="strong")[1]
         edges = graph.tocoo()
         fed = np.isin(part, part[edges.row[part[edges.row] != part[edges.col]]])
-        # What two other species make between them has no link while both are zero.
+        # One that is made by a product of two others has no link in the linearisation, yet is fed.
         for number in np.unique(compartment[species]):
             own = np.isin(part, part[species & (compartment == number)])
             fed |= own & may_change(layout, ~own & ~parents)

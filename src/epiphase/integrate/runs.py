@@ -95,7 +95,8 @@ class Runs:
     step_limit = _Rows()
     longest_step = _Rows()
     #: A run is not called stationary before the time `stationary_after`. It has escaped once its
-    #: population is above `growth_bound`, and died out below the share `extinction_bound` of it.
+    #: population is above `growth_bound`. It has died out once its largest compartment is below
+    #: the share `extinction_bound` of that population, which is a maximum over the past.
     stationary_after = _Rows()
     growth_bound = _Rows()
     extinction_bound = _Rows()
@@ -146,7 +147,7 @@ class Runs:
         )
 
     def step_shares(self) -> Floats:
-        """The same for the error of a step."""
+        """The same for the error of a step, which in the `vertical_stock` is purely relative."""
         return np.where(self.components.vertical_stock, _STOCK_SHARE, self.error_shares())
 
     def error_floor(self, state: Floats) -> Floats:

@@ -12,7 +12,7 @@ EMPTY = -1e300
 #: Below this share of the population a family is stored scaled up. Terms of second order are
 #: then as negligible at the stored size as at the true one.
 FAMILY_FLOOR = log(1e-50)
-#: A component stored below this is scaled up by itself, which leaves it room to fall within a step.
+#: A component stored below this share is scaled up by itself, so it has room to fall in a step.
 COMPONENT_FLOOR = log(1e-200)
 
 #: Errors are relative to a state's size, plus this share of its component's largest member,
@@ -23,7 +23,7 @@ FEEDER_SHARE = 1e-6
 PEAK_SHARE = 1e-3
 #: plus this share of the population, so that it too can rise from zero.
 POPULATION_SHARE = 1e-12
-#: The nodes of a chain may cross zero, and matter only through their weighted sum.
+#: The nodes of a chain, which stand for a delay, may cross zero, and matter only through their sum.
 NODE_SHARE_OF_COMPONENT, NODE_SHARE_OF_POPULATION = 1.0, 1e-4
 
 #: A component may be dying out if it is below this share of the population,

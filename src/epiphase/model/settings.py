@@ -7,6 +7,8 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag
 
+from epiphase.base.errors import suggest
+from epiphase.files.document import fold
 from epiphase.files.settings import ANY_CASE, Settings, describe, refusal
 from epiphase.model.fields import Bound, Names, Text
 from epiphase.model.theorem_settings import TheoremSettings
@@ -30,10 +32,17 @@ _Compartments = Annotated[
 ]
 
 
+def _check_kind(value: Any) -> Any:
+    if isinstance(value, str) and fold(value) not in _KINDS:
+        fix = suggest(value, _KINDS) or f"Write [{value}] if it is an index set."
+        raise refusal(f"'{value}' is not {', '.join(_KINDS[:-1])} or {_KINDS[-1]}", fix)
+    return value
+
+
 class ParameterSettings(Settings):
     """What a parameter is, and which values it may take."""
 
-    per: _Per = "group"
+    per: Annotated[_Per, BeforeValidator(_check_kind)] = "group"
     """One number, one for each group or pair of groups, a delay kernel; or a list of index sets."""
     default: Text | None = None
     """Its value where a study gives none; may use the other parameters."""

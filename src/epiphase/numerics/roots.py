@@ -25,7 +25,7 @@ _DWINDLING_STEPS, _MOST_STEPS = 40, 60
 _SMALL_GROUP, _SMALL_COMPARTMENT = 1e-6, 1e-13
 #: What is left of a state that a step all but cancels is rounding, and so is set to zero.
 _CANCELLED = 1e-9
-#: In 1e12 fastest times, rounding moves a total by 1e-4 of the state, and true drift far more.
+#: In the time 1 / shift, rounding moves a total by 1e-4 of the state, and true drift far more.
 _DRIFT = 0.1
 #: A rate that is this share of its own terms is not rounding.
 _UNBALANCED = 1e-9
@@ -130,7 +130,7 @@ def _solve(
 def _towards_totals(correction: Correction, difference: Floats) -> Floats:
     """The move along the null space of J that removes a `difference` in the conserved totals."""
     move = correction.resolvent.conserved_part(difference)
-    # An absent state whose removal is of higher order only looks conserved.
+    # A state at zero that decays like -x^2 has the eigenvalue zero, and yet conserves nothing.
     outside = np.where(correction.free, 0.0, np.abs(move)).max(axis=0)
     return np.where(correction.free & (outside <= _NOISY * np.abs(move).max(axis=0)), move, 0.0)
 

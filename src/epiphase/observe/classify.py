@@ -3,6 +3,9 @@
 Runs go in rounds. An engine stops a run when it is stationary or when its steps have doubled. It is
 then tested for an equilibrium, and if it keeps moving, for a cycle and at last for chaos. Every
 decision about a run uses that run alone. docs/method.md gives the evidence for each outcome.
+
+No test is made until the forcing has become constant or periodic. A periodically forced run skips
+the test for an equilibrium: if the forcing leaves it still, the search for a cycle finds that.
 """
 
 from __future__ import annotations

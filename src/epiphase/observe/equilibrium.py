@@ -5,11 +5,13 @@ the Jacobian there only confirms. For each run, `examine` does this:
 
 1. Components that the run shows to be vanishing are held at a tiny size. The other states that
    can be nonzero, accumulators aside, are *free*.
-2. Newton's method solves f(x) = 0 in the free states. Its first step may move none by more than
-   `NEAR` of its size, and each later step must be at most a quarter of the one before.
-3. At the result, every free state's inflow and outflow must cancel: |f_i| <= 1e-8 sum_j |J_ij x_j|.
-4. On the face where the vanishing states are zero, J is block triangular. The leading eigenvalue
-   of the free block is *tangential*, and that of the vanishing block *transversal*.
+2. Newton's method solves f(x) = 0 in the free states. Steps are measured against each state's
+   scale s = |x| + its error floor. The first must be below `NEAR`, and each later one below a
+   quarter of the one before, or below 1e-5. In a direction too slow for the method, the state may
+   drift by at most 1e-2 in the run's own age.
+3. At the result, every free state's inflow and outflow must cancel: |f_i| <= 1e-8 sum_j |J_ij| s_j.
+4. With the vanishing states at 1e-40 of the population, J is block triangular to rounding. The
+   free block's leading eigenvalue is *tangential*, and the vanishing block's is *transversal*.
 
 `equilibrium_detector` gives a label from these findings.
 """
@@ -32,9 +34,11 @@ from epiphase.system.frozen import Frozen
 from epiphase.system.system import System
 
 #: A run this near a stable equilibrium, in every state, is in its basin unless the parameters are
-#: within about the square of this of a bifurcation.
+#: within about the square of this of a bifurcation: beside a fold, two equilibria lie apart by the
+#: square root of the distance to it.
 NEAR = 1e-3
-#: After a Newton step this small, the error is rounding. Ill-conditioned points end at the second.
+#: After a Newton step of the first size, the error is rounding. From the third step on, the second
+#: is enough, since an ill-conditioned point gets no further.
 _CONVERGED, _NOISE = 1e-7, 1e-5
 #: Each Newton step must be this share of the one before; at a double root it is a half.
 _CONTRACTION, _ITERATIONS = 0.25, 8
@@ -76,16 +80,16 @@ def examine(runs: Runs, ended: Booleans | bool = False) -> NearbyEquilibrium:
     log_share = np.where(vanishing, thresholds.PROBING_LOG_SHARE, runs.log_share())
     reached = runs.state * runs.factors(log_share)
     floor = runs.error_floor(reached)
-    # Vanishing states get a scale far above their size, so that their flows count as balanced.
+    # A scale far above their size forgives what the vanishing states add to the free ones' rates.
     scale = np.where(low, 1e-20 * runs.population, np.abs(reached) + floor)
     alive = reachable(system, reached, runs.t, ~accumulators)
 
     state, near = reached.copy(), np.zeros(runs.count, np.bool_)
     tangential, transversal = np.full(runs.count, -np.inf + 0j), np.full(runs.count, -np.inf)
     counting = np.zeros_like(state)
-    all_free, all_fading = alive & ~low & ~accumulators, alive & low
-    for part in alike(np.concatenate([all_free, all_fading])):
-        free, fading = all_free[:, part[0]], all_fading[:, part[0]]
+    all_free, all_falling = alive & ~low & ~accumulators, alive & low
+    for part in alike(np.concatenate([all_free, all_falling])):
+        free, falling = all_free[:, part[0]], all_falling[:, part[0]]
         part = _polish(system, state, scale, runs.t, free, part)
         if not part.size:
             continue
@@ -97,15 +101,15 @@ def examine(runs: Runs, ended: Booleans | bool = False) -> NearbyEquilibrium:
         if free.any() and accumulators.any():
             gained = _still_to_count(jacobians, (reached - state)[:, part], free)
             state[:, part] += np.where(accumulators, gained, 0.0)
-        if fading.any():
-            transversal[part] = _leading(jacobians.restrict(fading), skip_zeros=False).real
+        if falling.any():
+            transversal[part] = _leading(jacobians.restrict(falling), skip_zeros=False).real
 
     displacement = np.where(accumulators, 0.0, reached - state)
     # A state that Newton's method took to nearly zero is zero, unless something goes on feeding it.
-    faded = (np.abs(state) < _SHRUNK * np.abs(reached)) | (np.abs(state) < 1e-9 * floor)
-    limit = np.where(low | faded, 0.0, state)
+    zeroed = (np.abs(state) < _SHRUNK * np.abs(reached)) | (np.abs(state) < 1e-9 * floor)
+    limit = np.where(low | zeroed, 0.0, state)
     persists = persisting(system, np.where(near, limit, 0.0), runs.t)
-    limit = np.where(persists & faded, np.abs(state), limit)
+    limit = np.where(persists & zeroed, np.abs(state), limit)
     limit = np.where(accumulators & (counting != 0), np.copysign(np.inf, counting), limit)
     distance = np.abs(displacement / (scale + 1e-300)).max(axis=0)
     return NearbyEquilibrium(

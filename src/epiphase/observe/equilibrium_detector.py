@@ -5,6 +5,8 @@ A run near an equilibrium (see `equilibrium`) is labelled if
 - the tangential eigenvalue has a negative real part, or all are zeros of conserved totals; and
 - the transversal eigenvalue is negative, or it is zero and the run itself shows algebraic decay.
 
+`delay_residue` names one more zero that passes: that of a constant left over in a delayed balance.
+
 The label is `endemic` if any infected state stays positive there, and otherwise `disease_free`.
 """
 
@@ -23,7 +25,7 @@ from epiphase.observe.perturb import perturb
 
 #: A run that sits on an unstable equilibrium is perturbed by this share, at most so many times.
 _PERTURBATION, _MOST_PERTURBATIONS = 1e-4, 4
-#: After a false alarm, a run must last this many times as long before it is stationary again.
+#: A run that was stationary but got no label must last this many times as long to be so again.
 _PATIENCE = 10.0
 #: Below this share of the floor of its errors, whether a state falls is lost in them.
 _RESOLVED = 1e-4
@@ -99,7 +101,7 @@ class EquilibriumDetector:
 
         Between two looks at times t0 and t >= 10 t0, every vanishing state must have fallen by at
         least the factor (t / t0)^VANISHING_POWER. The largest alone is no evidence: it can fall for
-        ages while a small one slowly takes over.
+        ages while a small one slowly takes over. A component below `VANISHED_LOG_SHARE` is exempt.
         """
         decays = np.zeros(runs.count, np.bool_)
         if not neutral.any():

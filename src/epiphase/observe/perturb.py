@@ -15,7 +15,8 @@ def perturb(runs: Runs, rate: Floats, size: float, along: Floats | None = None) 
 
     The move is a multiple of (rate I - J)^-1 J v, for a fixed random v or for v = `along`. It lies
     in the range of J, and so changes no conserved total. It gives equal weight to all the modes
-    that are faster than `rate`. States that are zero stay so.
+    that are faster than `rate`. States that are zero stay so, and one that would
+    become negative is reflected, at the cost of a total if that state was all but zero.
     """
     factors = runs.factors(np.maximum(runs.log_share(), PROBING_LOG_SHARE))
     state = runs.state * factors

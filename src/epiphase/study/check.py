@@ -134,9 +134,8 @@ def _check_stages(study: Study) -> None:
                 (np.abs(counts - np.round(counts)) < 1e-9) & (counts >= 1) & (counts <= MOST_STAGES)
             )
             if bad.any():
-                at = "".join(_at_point(study, x, points[bad][0]) for x in used[:1])
                 raise InputError(
-                    f"{name} has {counts[bad][0]:.12g} stages{at}, but that must be a whole number "
+                    f"{name} has {counts[bad][0]:.12g} stages, but that must be a whole number "
                     f"from 1 to {MOST_STAGES}",
                     named[used[0]].place if used else study.place,
                     "List whole numbers, as in [1, 2, 5]. For a fixed wait, use a delay kernel.",

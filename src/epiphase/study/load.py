@@ -122,7 +122,9 @@ def _build(document: Document, name: str, path: Path | None) -> Study:
 
 
 def _read_settings(document: Document) -> StudySettings:
-    if find_key(document.data, "equations") and not find_key(document.data, "model"):
+    if any(find_key(document.data, key) for key in ("equations", "flows")) and not find_key(
+        document.data, "model"
+    ):
         fix = "Write a study file whose `model:` is this file's path."
         raise InputError("this is a model file, not a study", document.place(), fix)
     settings = validate(StudySettings, document)

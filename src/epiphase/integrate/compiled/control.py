@@ -1,4 +1,4 @@
-"""Step-size control. Every lane has its own time and step.
+"""Step-size control. Each run is in one lane of a vector register, with its own time and step.
 
 This is the elementary controller of Hairer, Norsett and Wanner (1993, II.4), in the maximum norm.
 With e the method's estimate of the local error, a step is accepted if
@@ -11,8 +11,10 @@ Each floor is a share of a size that the run itself sets, so that no unit matter
     unscaled state:        floor_i = PEAK_SHARE * (its own peak) + share_i * (largest compartment)
     state of a component:  floor_i = share_i * (the component's largest member)
 
-A trough is therefore followed to the same relative accuracy as a peak. The shares are in
-`thresholds`.
+The peak counts as at most the present largest compartment, and a component's largest member as at
+least `FEEDER_SHARE` of what feeds it. A trough is therefore followed to a relative accuracy, as a
+peak is; only where the log scale is below -100 does its tolerance widen, up to a hundredfold. The
+shares are in `thresholds`.
 """
 
 from __future__ import annotations

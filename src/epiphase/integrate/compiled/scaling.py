@@ -11,9 +11,11 @@ While the component is rare, write x = exp(log_scale + r s) z and integrate
     z' = exp(-c s) f(exp(c s) z) - r z,    z(0) = y.
 
 Since z is nearly constant, one step can span many factors of e. After it, y = z(h) and r h is
-added to the log scale. With c = r this is an exact change of variables. At a floor, c (`carry`) is
-r less the growth of whatever is held there, which keeps the argument of f at the floor and, by
-linearity, changes nothing else. A component that is not rare has r = c = 0.
+added to the log scale. Above the floors, `rescale` moves it back into y before the next step.
+
+With c = r this is an exact change of variables. At a floor, c (`carry`) is r less the growth of
+whatever is held there, which keeps the argument of f at the floor and, by linearity, changes
+nothing else. A component that is not rare has r = c = 0.
 
 There are two floors. A family is lifted as a whole to `FAMILY_FLOOR`, which keeps the ratios of
 its components, and so the terms by which one feeds another. A component that is still below

@@ -1,7 +1,8 @@
 """The coordinates in which two moments of a run are compared.
 
-They are the compartments' states, followed by the log size of each component. The log sizes tell
-apart two troughs that are both zero to the eye. The distance between two moments is
+They are the compartments' states, followed by the logarithm of each component's total, here called
+its log size. The log sizes tell apart two troughs that are both zero to the eye. The distance
+between two moments is
 
     d(x, y) = max_i weight_i |x_i - y_i|.
 
@@ -62,16 +63,16 @@ class RunFacts:
 
 @dataclass(frozen=True)
 class Coordinates:
-    #: (node, step, coordinate)
+    #: (node, step, coordinate), where the nodes of a step are its five Lobatto points.
     values: Floats
     weights: Floats
     #: The coordinates that hold states, and those that hold log sizes.
     states: slice
     log_sizes: slice
     #: The components that stay below `VANISHING_LOG_SHARE` throughout, and `VANISHED_LOG_SHARE`.
-    rare: Booleans
+    vanishing: Booleans
     vanished: Booleans
-    #: The weights in the search for a cycle: 0 for accumulators and for rare components.
+    #: The weights in the search for a cycle: 0 for accumulators and for vanishing components.
     search_weights: Floats
     #: Each state's range, times its weight in the search.
     widths: Floats
@@ -93,8 +94,8 @@ class Coordinates:
         weights = 1 / np.concatenate([sizes + 1e-300, np.maximum(ranges[log_sizes], 1.0)])
 
         log_share = highest - np.log(run.population + 1e-300)
-        rare = log_share < thresholds.VANISHING_LOG_SHARE
+        vanishing = log_share < thresholds.VANISHING_LOG_SHARE
         vanished = log_share < thresholds.VANISHED_LOG_SHARE
-        search = weights * ~np.concatenate([run.members(rare) | run.accumulators, rare])
+        search = weights * ~np.concatenate([run.members(vanishing) | run.accumulators, vanishing])
         widths = (ranges * search)[states]
-        return cls(values, weights, states, log_sizes, rare, vanished, search, widths)
+        return cls(values, weights, states, log_sizes, vanishing, vanished, search, widths)

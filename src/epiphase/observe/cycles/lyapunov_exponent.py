@@ -94,6 +94,7 @@ def _pull_back(base: Runs, perturbed: Runs, dying: Booleans) -> Floats:
         difference = np.where(ignored, 0.0, moved - base.state)
         # In a trough the log size, and not the value, is what is known to the tolerance.
         size = components.largest(base.state) * np.maximum(-base.log_share(), 1.0)
+        # How deep a species that breeds falls decides when it returns, so it has no floor.
         floor = np.where(components.self_reproducing[:, None], 1e-300, base.error_floor(base.state))
         scale = np.abs(base.state) + floor + components.by_state(size, 0.0)
         ratio = np.abs(difference / scale).max(axis=0) / _DISTANCE

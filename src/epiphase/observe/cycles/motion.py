@@ -1,8 +1,8 @@
 """What a run does over its last cycle, or over its whole record if it has not repeated.
 
-The search for returns leaves out the rare components. They are judged here, by the change of their
-log sizes over the cycle: that change is the logarithm of their Floquet multiplier. A cycle on which
-a rare component rises is being invaded, and does not count as closed.
+The search for returns leaves out the vanishing components. They are judged here, by the change of
+their log sizes over the cycle: that change is the logarithm of their Floquet multiplier. A cycle on
+which one of them rises is being invaded, and does not count as closed.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ import numpy as np
 from epiphase.base.arrays import Booleans, Floats
 from epiphase.integrate.components import UNSCALED
 from epiphase.integrate.steps import Steps, highest, integral_to, integrals, powers, value_at
+from epiphase.integrate.thresholds import PEAK_SHARE
 from epiphase.observe.cycles.coordinates import MEMBER_SHARE, Coordinates, RunFacts
 from epiphase.observe.cycles.returns import FLIP, PoincareReturns, poincare_returns
 
@@ -28,7 +29,7 @@ _KEPT_DECAY = 0.9
 @dataclass(frozen=True)
 class Motion:
     returns: PoincareReturns
-    #: Whether the returns repeat, and no rare component rises meanwhile.
+    #: Whether the returns repeat, and no vanishing component rises meanwhile.
     closes: bool
     #: The length of the cycle, or else of the record.
     duration: float
@@ -36,7 +37,7 @@ class Motion:
     mean: Floats
     #: The least and the greatest prevalence.
     prevalence: tuple[float, float]
-    #: Whether no state moves at all, as at an equilibrium that the forcing does not disturb.
+    #: Whether no state ranges over a tenth of the tolerance, as where forcing leaves it still.
     is_steady: bool
     #: The mean growth rate of each component that is dying out, and NaN for the others.
     decay: Floats
@@ -62,7 +63,7 @@ def motion_of(steps: Steps, run: RunFacts, earlier: Motion | None, tolerance: fl
     section = earlier.returns.section if earlier is not None and earlier.closes else None
     returns = poincare_returns(steps, run, coordinates, section, tolerance)
     span = _Span.of(steps, coordinates, returns)
-    decay, is_invaded = _fate_of_rare_components(span, coordinates, tolerance)
+    decay, is_invaded = _fate_of_vanishing(span, coordinates, tolerance)
     dying = ~np.isnan(decay)
     dead = run.members(dying)
     mean = np.where(dead | _faded(steps, run, coordinates), 0.0, span.integral / span.duration)
@@ -112,7 +113,7 @@ def _moment(steps: Steps, values: Floats, at: int, share: float) -> tuple[float,
     return t + share * length, value_at(powers(values[:, at]), s), before + within
 
 
-def _fate_of_rare_components(
+def _fate_of_vanishing(
     span: _Span, coordinates: Coordinates, tolerance: float
 ) -> tuple[Floats, bool]:
     """The growth rates of those that die out, with NaN for other components; and if any rises.
@@ -122,15 +123,15 @@ def _fate_of_rare_components(
     change = span.change[coordinates.log_sizes]
     weighted = change * coordinates.weights[coordinates.log_sizes]
     falls, rises = weighted < -tolerance, weighted > tolerance
-    dying = coordinates.rare & (falls | coordinates.vanished)
+    dying = coordinates.vanishing & (falls | coordinates.vanished)
     rate = np.where(falls, change / span.duration, 0.0)
-    return np.where(dying, rate, np.nan), bool((coordinates.rare & rises).any())
+    return np.where(dying, rate, np.nan), bool((coordinates.vanishing & rises).any())
 
 
 def _faded(steps: Steps, run: RunFacts, coordinates: Coordinates) -> Booleans:
-    """The states that stay far below the floors in their own weights."""
+    """The states that stay below `_FADED` of their component, or if unscaled of their own peak."""
     relative = np.abs(steps.states).max(axis=(0, 1)) * coordinates.weights[coordinates.states]
-    return relative < np.where(run.component == UNSCALED, _FADED * 1e3, _FADED / MEMBER_SHARE)
+    return relative < _FADED / np.where(run.component == UNSCALED, PEAK_SHARE, MEMBER_SHARE)
 
 
 def _keeps_counting(span: _Span, coordinates: Coordinates, tolerance: float) -> Booleans:

@@ -1,14 +1,15 @@
 """A run's returns to a Poincaré section, and the number of them after which it repeats.
 
 Under periodic forcing the section is stroboscopic: the returns are at whole periods. Otherwise it
-is the plane on which the state of widest range rises through the middle of that range, and the
-crossings are found on the steps' interpolants.
+is a plane of the state with the widest weighted range, through the middle of that state's range in
+the record's second half. Upward crossings are found on the steps' interpolants.
 
 With x_0 the last return, x_1 the one before, and so on, the run *repeats with the lag m* if
 
     d(x_0, x_m) <= tolerance  and  d(x_m, x_2m) <= tolerance,
 
-in the distance d of `coordinates`.
+in the distance d of `coordinates`, without the accumulators and the vanishing components. Once any
+lag passes, the least that passes within `FLIP` times the tolerance is taken.
 """
 
 from __future__ import annotations
@@ -27,8 +28,8 @@ from epiphase.observe.cycles.coordinates import Coordinates, RunFacts
 _MOST_RETURNS = 64
 #: An unforced cycle must be this many tolerances wide, or it could be noise about an equilibrium.
 _LEAST_WIDTH = 100.0
-#: A shorter lag that closes within this many tolerances is the period: the run is still flipping
-#: about that cycle as it converges.
+#: A shorter lag that closes within this many tolerances is the period: with a Floquet multiplier
+#: near -1, the run alternates about that cycle as it converges.
 FLIP = 10.0
 #: With delays the past is part of the state, and a lone compartment is the same at every return.
 #: So returns are also compared at these shares of the way back to the return before.
@@ -54,7 +55,7 @@ class PoincareReturns:
     times: Floats
     #: (return, look, coordinate). The first look is at the return itself, and any others before it.
     points: Floats
-    #: The least lag with which the run repeats, or 0.
+    #: The lag with which the run repeats, or 0.
     lag: int
 
     @property

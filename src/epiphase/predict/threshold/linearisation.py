@@ -182,7 +182,7 @@ def without_empty_groups(
         model.in_each_group(flags, hosts).any(axis=0) for flags in (np.ones_like(peopled), peopled)
     )
     # Where every compartment is zero, the susceptible are implicit.
-    empty = has_hosts & ~has_people & has_people.any(axis=0)
+    empty = np.asarray(has_hosts & ~has_people & has_people.any(axis=0))
     occupied = (
         ~empty[table.group]
         | table.flag([model.over.get(x) == () for x in model.compartments])[:, None]
