@@ -68,8 +68,7 @@ def test_no_shipped_study_has_a_slip():
     [
         ("beta[k, j]", "beta[i, j]", "This group is k"),
         ("S: mu * N", "S: μ * N", "Did you mean 'mu'"),
-        ("  S: mu", "  dS/dt: mu", "Write `S:`"),
-        ("  S: mu", "  S': mu", "Write `S:`"),
+        ("  S: mu", "  dS: mu", "Write `S:` or `dS/dt:`"),
         ("  S: mu", "  S: S' = mu", "only the right-hand side"),
         ("+ E -", "+ E(t - 3) -", r"delayed\(E, kernel\)"),
         ("sum(beta[k, j] * I[j] / N[j])", "beta @ I", r"sum\(beta"),

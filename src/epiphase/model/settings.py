@@ -23,7 +23,7 @@ def _no_sets(value: Any) -> Any:
 
 _Sets = Annotated[Names, BeforeValidator(_no_sets)]
 _Per = Annotated[
-    Annotated[Kind, Tag("<word>")] | Annotated[Names, Tag("<sets>")],
+    Annotated[Kind, Tag("<word>")] | Annotated[list[str], Tag("<sets>")],
     Discriminator(lambda value: "<sets>" if isinstance(value, list) else "<word>"),
 ]
 _Compartments = Annotated[
