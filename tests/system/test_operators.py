@@ -55,7 +55,9 @@ def test_each_record_agrees_with_its_own_numpy_form(name):
     for i in range(record.arity):
         step = 1e-7 * (np.arange(record.arity) == i)[:, None, None, None]
         difference = (value(node, arguments + step) - value(node, arguments - step)) / 2e-7
-        known = np.isfinite(difference)
+        # A difference across a jump, as of mod(a, b) where b is tiny, says nothing.
+        bend = value(node, arguments + step) - 2 * values + value(node, arguments - step)
+        known = np.isfinite(difference) & (np.abs(bend) <= 1e-8 * (1 + np.abs(values)))
         exact = np.broadcast_to(value(derivative(node, X[i]), arguments), known.shape)
         assert known.sum() > 50
         assert_allclose(exact[known], difference[known], rtol=1e-5, atol=1e-6)

@@ -18,12 +18,15 @@ from epiphase.model.expr import tree
 from epiphase.model.expr.evaluate import evaluate
 from epiphase.model.expr.operators import switching_function
 from epiphase.model.instances import Kernel
+from epiphase.model.timing.jumps import has_stairs, jumps
 from epiphase.numerics.quadrature import gauss_panels
 
 AGE = "r"
 
 #: Whole octaves at the extremes, and eighths over the ages that some unit of time makes likely.
 _AGES = 2.0 ** np.unique(np.r_[np.arange(-200.0, 201.0), np.arange(-10.0, 20.0, 0.125)])
+#: A share of the mass that is lost in rounding.
+_NO_MASS = 1e-17
 #: A panel's error as a share of the mass. R0 is proportional to the mass, so this is near rounding.
 _PANEL_TOLERANCE = 1e-14
 #: Error that may remain at a singularity, where bisection runs out of digits.
@@ -66,21 +69,34 @@ class Density:
     def __call__(self, ages: Floats) -> Floats:
         return np.where(ages < self.to, self._value(self.formula, ages), 0.0)
 
+    def _constants(self) -> dict[str, Floats]:
+        return {str(i): np.full((1, 1, 1), value) for i, value in enumerate(self.constants)}
+
     def _value(self, node: tree.Expression, ages: Floats) -> Floats:
-        values = {str(i): np.full((1, 1, 1), value) for i, value in enumerate(self.constants)}
+        values = self._constants()
         values[AGE] = ages.reshape(1, 1, -1)
         return np.broadcast_to(evaluate(node, values, ("",))[0, 0], ages.size).reshape(ages.shape)
 
     @cached_property
     def switches(self) -> Floats:
         """The ages at which the formula changes from one branch to another."""
-        found = np.empty(0)
+        found = self._stairs()
         # Inner switches come first: the corner of abs(r - 3) reveals abs(r - 3) < 0.01.
         for node in reversed(list(tree.walk(self.formula))):
             if (sign := switching_function(node)) is not None:
                 changes = self._changes(tree.call("<", sign, tree.ZERO), np.union1d(_AGES, found))
                 found = np.union1d(found, changes)
         return np.append(found[found < self.to], [self.to] if np.isfinite(self.to) else [])
+
+    def _stairs(self) -> Floats:
+        """The jumps of floor, ceil and mod, as far as the density has any mass to speak of."""
+        formula = _in_time(self.formula)
+        if not has_stairs(formula):
+            return np.empty(0)
+        masses = np.nan_to_num(_AGES * self(_AGES))
+        last = 2 * _AGES[masses >= _NO_MASS * masses.max()].max()
+        edges = np.array([[0.0], [min(last, self.to)]])
+        return jumps([formula], self._constants(), ("",), edges)[:, 0]
 
     def _changes(self, condition: tree.Expression, ages: Floats) -> Floats:
         sides = self._value(condition, ages)
@@ -115,6 +131,10 @@ class Density:
             earlier, later = -np.diff(np.log(self(ages))) / np.diff(ages)
         # A power of r in front of the exponential changes the rate by under 2 % this far out.
         return bool(later >= 0.98 * earlier)
+
+
+def _in_time(node: tree.Expression) -> tree.Expression:
+    return tree.T if node == tree.Symbol(AGE) else tree.map_children(node, _in_time)
 
 
 def integrate(density: Density) -> tuple[Floats, Floats]:

@@ -35,7 +35,7 @@ def checked_trajectories(
         shape = (len(wanted), *start.state.shape[:2])
         values = np.empty((len(points), *shape))
         for part, runs in (
-            starting_runs(instances, start, points, refinement) if len(wanted) else ()
+            starting_runs(instances, start, points, refinement, times[-1]) if len(wanted) else ()
         ):
             until = times[counts[part] - 1]
             by_row = delay_onset.sample(runs, start, wanted, settings, until)
@@ -57,7 +57,7 @@ def outbreak(instances: Instances, start: Start, end: float, settings: SolverSet
     def run(points: Integers, refinement: int) -> Outbreak:
         count = len(points)
         found = Outbreak(np.empty(count), np.empty(count), np.empty((count, len(instances.groups))))
-        for part, runs in starting_runs(instances, start, points, refinement):
+        for part, runs in starting_runs(instances, start, points, refinement, end):
             found.put(part, window.measure_outbreak(runs, end, settings))
         return found
 
@@ -74,11 +74,11 @@ def prepare(instances: Instances, settings: SolverSettings) -> None:
 
 
 def starting_runs(
-    instances: Instances, start: Start, points: Integers, refinement: int
+    instances: Instances, start: Start, points: Integers, refinement: int, end: float = 0.0
 ) -> Iterator[tuple[Integers, Runs]]:
-    """The chosen points, in parts that share a layout."""
+    """The chosen points, in parts that share a layout. `end` is that of `forcing`."""
     if len(points) < instances.count:
         instances, start = instances.take(points), start.take(points)
-    timing = forcing(instances)
+    timing = forcing(instances, end)
     for part, system in systems(instances, refinement):
         yield part, Runs.starting(system, timing.take(part), system.initial(start.take(part)))

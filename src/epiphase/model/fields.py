@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, WithJsonSchema
@@ -13,6 +14,7 @@ from epiphase.model.expr import tree
 from epiphase.model.expr.evaluate import evaluate
 from epiphase.model.expr.resolve import Scope
 
+_PLAIN_NUMBER = re.compile(r"-?(?:[0-9]{1,30}\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?")
 _NUMBER_OR_TEXT = WithJsonSchema({"type": ["number", "string"]})
 
 
@@ -27,6 +29,13 @@ def as_text(value: Any) -> str:
     if isinstance(value, float) and not math.isfinite(value):
         raise refusal(f"{value} is not a finite number")
     return str(value)
+
+
+def plain_number(entry: Any) -> float | None:
+    """The value of an entry that needs no parsing."""
+    if isinstance(entry, str):
+        return float(entry) if _PLAIN_NUMBER.fullmatch(entry) else None
+    return float(entry) if type(entry) in (int, float) and abs(entry) < 1e308 else None
 
 
 def constant(value: Any) -> float:

@@ -20,8 +20,17 @@ from epiphase.model.expr.resolve import Scope
 from epiphase.model.expr.tree import Expression
 from epiphase.model.flows.stages import in_stages, over_stages, stage_counts
 from epiphase.model.instances import Instances, Start
+from epiphase.model.timing.series import Series, with_series
 from epiphase.study.digest import digest
-from epiphase.study.quantities import Alternatives, Quantities, Setting, Swept, scope_of
+from epiphase.study.quantities import (
+    Alternatives,
+    Quantities,
+    SeriesValue,
+    Setting,
+    Swept,
+    is_series,
+    scope_of,
+)
 
 if TYPE_CHECKING:
     from epiphase.study.figure_settings import FigureSettings
@@ -135,7 +144,7 @@ class Study:
         overrides: Mapping[str, Floats] | None = None,
         factors: Mapping[str, Floats] | None = None,
     ) -> Iterator[Batch]:
-        """The model's numbers at `points`: one batch for each case of a kernel or of stages.
+        """The model's numbers at `points`: one batch for each case of a kernel, a series or stages.
 
         `overrides` replaces, and `factors` then multiplies, any numeric parameter or helper,
         point by point, before whatever depends on it is evaluated. Ranges are not checked here.
@@ -147,7 +156,7 @@ class Study:
     def settings(
         self, points: Integers, overrides: Mapping[str, Floats], factors: Mapping[str, Floats]
     ) -> Iterator[tuple[Integers, Setting]]:
-        """The points, split so that each part has one case of every kernel and of the stages."""
+        """The points, split so that each part has one case of each kernel, series and the stages."""
         if unknown := {*overrides, *factors} - set(self.quantities.named):
             raise KeyError(f"the study has no parameter or helper {sorted(unknown)}")
         indices = self.indices(points)
@@ -155,7 +164,7 @@ class Study:
         numbers = {a.name: a.values[indices[a.name]] for a in self.axes if not a.is_cases}
         kinds = np.zeros(len(points), dtype=np.int64)
         for axis in self.axes:
-            if axis.name in self.model.kernels:
+            if axis.name in self.model.kernels or axis.name in self.series:
                 kinds = kinds * len(axis.values) + cases[axis.name]
         if stage_counts(self.model):
             whole = Setting({**numbers, **overrides}, cases, factors)
@@ -186,6 +195,8 @@ class Study:
 
     def _batch(self, positions: Integers, setting: Setting) -> Batch:
         model, count = self._model_of(setting, len(positions)), len(positions)
+        if self.series:
+            model = with_series(model, self.series_at(setting))
         values = self.quantities.evaluate(self._wanted(), setting)
         numbers = {name: values[name] for name in model.parameters}
         kernels = {name: values[name] for name in model.kernels}
@@ -194,6 +205,22 @@ class Study:
         return Batch(
             positions, Instances(model, self.groups, count, numbers, kernels), starts, target
         )
+
+    @property
+    def series(self) -> list[str]:
+        """The parameters that change with time, at some points or at all."""
+        return [name for name, own in self.quantities.named.items() if is_series(own.value)]
+
+    def series_at(self, setting: Setting) -> dict[str, Series]:
+        """Return the series of one part of `settings`, by parameter."""
+        found = {}
+        for name in self.series:
+            value = self.quantities.named[name].value
+            if isinstance(value, Alternatives):
+                value = value.options[setting.cases[name][0]]
+            if isinstance(value, SeriesValue):
+                found[name] = value.series
+        return found
 
     def _wanted(self) -> list[str]:
         wanted = [*self.model.parameters, *self.model.kernels, TARGET]

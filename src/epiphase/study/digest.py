@@ -25,6 +25,7 @@ from epiphase.model.expr import tree
 from epiphase.model.expr.resolve import Scope
 from epiphase.model.indices.sets import Grouping, IndexSets
 from epiphase.model.theorem import Claim, Theorem
+from epiphase.model.timing.series import Series
 from epiphase.study import quantities, settings
 
 #: Never edit a word or reorder the fields of a line. A new kind of record gets a new line.
@@ -55,6 +56,8 @@ _RECORDS: Mapping[type, tuple[str, str]] = {
     quantities.Computed: ("Computed", "expression"),
     quantities.Listed: ("Listed", "numbers entries"),
     quantities.KernelValue: ("KernelValue", "family fields density ages densities"),
+    quantities.SeriesValue: ("SeriesValue", "scale series"),
+    Series: ("Series", "interpolation times values repeat"),
     quantities.Swept: ("Swept", ""),
     SolverSettings: ("SolverSettings", "rtol max_steps engine"),
 }

@@ -16,9 +16,10 @@ from epiphase.study import axes
 from epiphase.study.description import Axis
 from epiphase.study.digest import digest
 from epiphase.study.graph import Graph
-from epiphase.study.quantities import Alternatives, Setting
+from epiphase.study.quantities import Alternatives, Setting, is_series
 from epiphase.study.settings import Cases, Interval, Range, Sample, StudySettings, Time
-from epiphase.study.values import Written, entry_text, mentioned, plain_number
+from epiphase.study.values import Written, entry_text, mentioned
+from epiphase.model.fields import plain_number
 
 #: At a few microseconds and 200 bytes a point, this is hours on a workstation and 20 GB.
 MAX_POINTS = 100_000_000
@@ -154,6 +155,8 @@ class Grid:
         expression = self.graph.resolve(text, place)
         names = [name for name in sorted(tree.names(expression)) if name in self.graph.named]
         for name in names:
+            if is_series(self.graph.named[name].value):
+                raise InputError(f"'{text}' must be fixed, but '{name}' changes with time", place)
             if swept := self.graph.named[name].axes:
                 fix = "Sweep a factor instead, and multiply by it under `parameters`."
                 raise InputError(

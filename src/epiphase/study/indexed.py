@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,8 +17,12 @@ from epiphase.model.indices.flatten import flattened_value
 from epiphase.model.indices.letters import check_letters, free_letters
 from epiphase.model.indices.sets import Grouping, Sets
 from epiphase.study.quantities import Listed, Value
-from epiphase.study.settings import TableSettings
-from epiphase.study.values import ValueReader, Written, entry_text, plain_number
+from epiphase.study.settings import SeriesSettings, TableSettings
+from epiphase.study.series.reading import series_of
+from epiphase.model.timing.series import Series
+from epiphase.files.document import Document
+from epiphase.study.values import ValueReader, Written, entry_text
+from epiphase.model.fields import plain_number
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +64,14 @@ class IndexedReader(ValueReader):
 
     def _spread(self, array: Floats) -> Floats:
         return array.ravel()[self.grouping.entries(self._sets)][..., None]
+
+    def _series(self, settings: SeriesSettings, table: Floats | None, document: Document) -> Series:
+        """Its columns are the members of the value's first set."""
+        first = self._sets[:1]
+        series = series_of(settings, table, math.prod(self.grouping.shape(first)), document)
+        if series.values.shape[1] == 1:
+            return series
+        return replace(series, values=series.values[:, self.grouping.positions[first[0]]])
 
     def _list(self, subject: str, written: Written, scope: Scope) -> Listed:
         if not self.letters:

@@ -32,7 +32,14 @@ from epiphase.study.graph import Graph, given_values, start_values, swept_values
 from epiphase.study.indexed import IndexedReader
 from epiphase.study.one_point import narrowed
 from epiphase.study.quantities import Computed
-from epiphase.study.settings import KernelSettings, Refine, StudySettings, TableSettings
+from epiphase.study.series.varying import model_with_series
+from epiphase.study.settings import (
+    KernelSettings,
+    Refine,
+    SeriesSettings,
+    StudySettings,
+    TableSettings,
+)
 from epiphase.study.tables import notes
 from epiphase.study.tables.sources import Sources, read_sources
 from epiphase.study.values import Written, mentioned
@@ -72,6 +79,7 @@ def _build(document: Document, name: str, path: Path | None) -> Study:
         place = document.place("calibrate", "R0")
         graph.add(TARGET, Computed(graph.resolve(settings.calibrate.R0, place)), place)
     model = _model(graph, read_functions(settings.functions, document.part("functions")))
+    model, theorem_lost = model_with_series(model, graph.named, histories)
     if isinstance(sources.reader, IndexedReader):
         model = _flattened(model, sources.reader, document)
     overridden = [used for key in swept if key in given for used in given[key].mentioned()]
@@ -111,6 +119,7 @@ def _build(document: Document, name: str, path: Path | None) -> Study:
             *model_warnings(model, model_file.document),
             *(text for own in sources.tables for text in notes.warnings(own, graph.quantities)),
             *_warnings(settings),
+            *theorem_lost,
         ),
         input_files={str(f): _sha256(f) for f in (path, model_file.path, *sources.files) if f},
         place=document.place("starts"),
@@ -300,4 +309,8 @@ def _inline(value: Any, tables: Mapping[int, Floats]) -> Any:
         table = tables[id(value)]
         given |= dict.fromkeys(("file", "sheet", "decimal", "encoding"))
         given |= {"ages": table[:, 0], "density": table[:, 1:]}
+    if isinstance(value, SeriesSettings) and id(value) in tables:
+        table = tables[id(value)]
+        given |= dict.fromkeys(("file", "time", "column", "sheet", "decimal", "encoding"))
+        given |= {"times": table[:, 0], "values": table[:, 1:]}
     return _inline(given, tables)

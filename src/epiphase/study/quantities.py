@@ -19,6 +19,7 @@ from epiphase.model.expr import tree
 from epiphase.model.expr.evaluate import evaluate
 from epiphase.model.expr.tree import Expression
 from epiphase.model.instances import Kernel
+from epiphase.model.timing.series import Series
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,14 @@ class KernelValue:
 
 
 @dataclass(frozen=True)
+class SeriesValue:
+    """As a quantity it is its `scale`; a batch's model multiplies that by the series."""
+
+    scale: Value
+    series: Series
+
+
+@dataclass(frozen=True)
 class Swept:
     """The value of a numeric axis, which each batch supplies."""
 
@@ -59,7 +68,7 @@ class Alternatives:
     places: tuple[Place, ...] = field(compare=False)
 
 
-Value = Computed | Listed | KernelValue | Swept | Alternatives
+Value = Computed | Listed | KernelValue | SeriesValue | Swept | Alternatives
 
 
 @dataclass(frozen=True)
@@ -90,15 +99,25 @@ def expressions(value: Value) -> list[Expression]:
         case KernelValue(_, fields, density):
             found = [part for inner in fields.values() for part in expressions(inner)]
             return found if density is None else [*found, density]
+        case SeriesValue(scale):
+            return expressions(scale)
         case Alternatives(options):
             return [part for option in options for part in expressions(option)]
     return []
+
+
+def is_series(value: Value) -> bool:
+    """Whether a value, or any of its cases, changes with time."""
+    options = value.options if isinstance(value, Alternatives) else (value,)
+    return any(isinstance(option, SeriesValue) for option in options)
 
 
 def involves_pairs(value: Value) -> bool:
     """Whether evaluating a value takes arrays over both k and j."""
     if isinstance(value, Alternatives):
         return any(map(involves_pairs, value.options))
+    if isinstance(value, SeriesValue):
+        return involves_pairs(value.scale)
     if isinstance(value, Listed) and value.numbers.shape[1] > 1:
         return True
     parts = (part for expression in expressions(value) for part in tree.walk(expression))
@@ -161,6 +180,8 @@ class Quantities:
                 return evaluate(expression, values, self.groups)
             case Listed():
                 return self._fill(value, values)
+            case SeriesValue(scale):
+                return self.value(scale, values)
             case KernelValue(family, fields, density, ages, densities, place):
                 numbers = {key: self.value(inner, values) for key, inner in fields.items()}
                 scope = {} if density is None else scope_of([density], values, but="r")

@@ -87,7 +87,9 @@ def _shape_of(value: Any) -> str:
         value = dict.fromkeys(value.model_fields_set)
     if not isinstance(value, dict):
         return "<list>" if isinstance(value, list) else "<number>"
-    return next((f"<{key}>" for key in ("kernel", "cases") if find_key(value, key)), "<keys>")
+    return next(
+        (f"<{key}>" for key in ("kernel", "series", "cases") if find_key(value, key)), "<keys>"
+    )
 
 
 def _refuse_strangers(value: Any, allowed: tuple[str, ...]) -> Any:
@@ -99,6 +101,7 @@ def _refuse_strangers(value: Any, allowed: tuple[str, ...]) -> Any:
 
 _WHERE_IT_BELONGS = {
     "<cases>": "An axis belongs under `sweep`.",
+    "<series>": "A series is the value of a parameter; sweep them as {cases: {label: series}}.",
     "<kernel>": "A kernel is the value of a parameter; sweep kernels as {cases: {label: kernel}}.",
 }
 
@@ -108,6 +111,11 @@ def _check_value(value: Any, *more: str) -> Any:
         keys = {fold(key) for key in value}
         if keys & {"from", "to"}:
             raise refusal("a range cannot be used here", _WHERE_IT_BELONGS["<cases>"])
+        if keys & {"times", "repeat"}:
+            raise refusal(
+                "a time series needs the key `series`",
+                "Add `series: step` to hold each value until the next time, or `series: linear`.",
+            )
         if not keys & {"file", *TableSettings.model_fields}:
             raise refusal(
                 "a value in {...} needs the key `file` or `kernel`",
@@ -158,10 +166,41 @@ class KernelSettings(Settings):
     """The file's encoding."""
 
 
+class SeriesSettings(Settings):
+    """A value that changes with time, given at some times."""
+
+    series: Annotated[Literal["step", "linear"], ANY_CASE]
+    """Hold each value until the next time, or join the values by straight lines."""
+    times: Entries | None = None
+    """In increasing order. The first value also holds before them, and the last after them."""
+    values: Entries | None = None
+    """For each time, one value or a list with one for each group."""
+    repeat: Annotated[Real, Field(gt=0)] | None = None
+    """The period with which the series repeats, before and after its times."""
+    scale: NumericValue | None = None
+    """What the values are multiplied by. It may use other names, and so be swept. Default: 1."""
+    file: str | None = None
+    """Instead of `times` and `values`: a column of times, then one of values or one a group."""
+    time: Label | None = None
+    """The file's column of times, by heading or counted from 1. Default: the first."""
+    column: Names | None = None
+    """The file's column of values, or one for each group. Default: all others with numbers."""
+    sheet: Label | None = None
+    """The sheet of a workbook."""
+    decimal: Literal[".", ","] | None = None
+    """The file's decimal sign."""
+    encoding: str | None = None
+    """The file's encoding."""
+
+
 Value = Annotated[
-    _Number | _List | _Table | Annotated[KernelSettings, Tag("<kernel>")],
+    _Number
+    | _List
+    | _Table
+    | Annotated[KernelSettings, Tag("<kernel>")]
+    | Annotated[SeriesSettings, Tag("<series>")],
     Discriminator(_shape_of),
-    BeforeValidator(lambda value: _check_value(value, "<kernel>")),
+    BeforeValidator(lambda value: _check_value(value, "<kernel>", "<series>")),
 ]
 
 
@@ -310,7 +349,7 @@ class StudySettings(Settings):
     )
     """A count, or a list of labels; or those for each index set. A table may give them instead."""
     parameters: dict[str, Value] = Field(default_factory=dict)
-    """Name: a number, an expression, a list, a list of lists, a kernel or a table."""
+    """Name: a number, an expression, a list, a list of lists, a kernel, a table or a series."""
     functions: dict[str, Text] = Field(default_factory=dict)
     """Replacements for the model's functions, as in `f(S, I): S * I / (1 + I**2)`."""
     sweep: dict[str, AxisSettings] = Field(default_factory=dict)

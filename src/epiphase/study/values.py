@@ -19,19 +19,21 @@ from epiphase.model.expr import syntax, tree
 from epiphase.model.expr.evaluate import evaluate
 from epiphase.model.expr.resolve import Scope, circular, per_of
 from epiphase.model.expr.tree import Expression, Per, Symbol
-from epiphase.model.fields import as_text
+from epiphase.model.fields import as_text, plain_number
+from epiphase.model.timing.series import Series
 from epiphase.study.quantities import (
     Alternatives,
     Computed,
     KernelValue,
     Listed,
+    SeriesValue,
     Swept,
     Value,
     expressions,
 )
-from epiphase.study.settings import Cases, KernelSettings, TableSettings
+from epiphase.study.series.reading import series_of
+from epiphase.study.settings import Cases, KernelSettings, SeriesSettings, TableSettings
 
-_PLAIN_NUMBER = re.compile(r"-?(?:[0-9]{1,30}\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?")
 _KERNEL_NUMBERS = ("mass", "mean", "shape", "sigma", "from", "to")
 
 
@@ -45,7 +47,7 @@ class Written:
     key: str = ""
 
     def parts(self) -> dict[str, Written]:
-        """The values inside this one: an axis' cases, or a kernel's numbers."""
+        """The values inside this one: an axis' cases, a kernel's numbers or a series' scale."""
         settings, document = self.settings, self.document
         if isinstance(settings, Cases):
             cases = settings.cases.items()
@@ -55,6 +57,8 @@ class Written:
                 key: getattr(settings, key.replace("from", "from_")) for key in _KERNEL_NUMBERS
             }
             return {k: Written(v, document.part(k)) for k, v in given.items() if v is not None}
+        if isinstance(settings, SeriesSettings) and settings.scale is not None:
+            return {"scale": Written(settings.scale, document.part("scale"))}
         return {}
 
     def walk(self) -> Iterator[Written]:
@@ -94,13 +98,6 @@ def in_order(uses: Mapping[str, list[str]], places: Mapping[str, Place | None]) 
         raise circular(chain, places[chain[0]]) from None
 
 
-def plain_number(entry: Any) -> float | None:
-    """The value of an entry that needs no parsing."""
-    if isinstance(entry, str):
-        return float(entry) if _PLAIN_NUMBER.fullmatch(entry) else None
-    return float(entry) if type(entry) in (int, float) and abs(entry) < 1e308 else None
-
-
 def entry_text(entry: Any, place: Place) -> str:
     try:
         return as_text(entry)
@@ -136,6 +133,8 @@ def per_of_value(value: Value) -> Per:
             return per_of(expression)
         case Listed(numbers):
             return Per.PAIR if numbers.shape[1] > 1 else Per.GROUP
+        case SeriesValue(scale, series):
+            return max(per_of_value(scale), Per(series.values.shape[1] > 1))
         case Alternatives(options):
             return max(map(per_of_value, options))
     return Per.SCALAR
@@ -157,6 +156,12 @@ class ValueReader:
             return Listed(table.reshape(len(table), -1, 1))
         if isinstance(settings, KernelSettings):
             return self._kernel(subject, written, scope)
+        if isinstance(settings, SeriesSettings):
+            read, scale = self.tables.get(id(settings)), written.parts().get("scale")
+            return SeriesValue(
+                self.read(f"the scale of {subject}", scale, scope) if scale else Computed(tree.ONE),
+                self._series(settings, read, written.document),
+            )
         if isinstance(settings, Cases):
             return self._cases(subject, written, scope)
         if isinstance(settings, list):
@@ -167,6 +172,9 @@ class ValueReader:
         expression = scope.resolve(text, place)
         check_groups_exist(expression, self.groups, place)
         return expression
+
+    def _series(self, settings: SeriesSettings, table: Floats | None, document: Document) -> Series:
+        return series_of(settings, table, len(self.groups), document)
 
     def _cases(self, subject: str, written: Written, scope: Scope) -> Alternatives:
         cases = written.parts().values()

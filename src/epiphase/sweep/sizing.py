@@ -10,6 +10,7 @@ from pathlib import Path
 from epiphase.base.errors import InputError
 from epiphase.cube.layout import Layout
 from epiphase.cube.tiling import Tiling
+from epiphase.model.timing.jumps import has_stairs
 
 #: A worker holds at least one point, and a copy of it while compressing.
 MAX_POINT_BYTES = 2 * 10**9
@@ -54,7 +55,11 @@ def _seconds_a_point(layout: Layout) -> float:
     run = 20e-6 * (_states(layout) / 4) ** 1.6
     if study.solver.engine == "scipy":
         run = max(30 * run, 0.05)
-    if study.model.period is not None:
+    if (
+        study.model.period is not None
+        or study.series
+        or any(map(has_stairs, study.model.equations.values()))
+    ):
         run *= 200
     if study.model.kernels:
         # Each point is solved again on finer delay lines until two of them agree.

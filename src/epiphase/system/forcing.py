@@ -3,16 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from epiphase.base.arrays import Booleans, Floats, Integers, take_points
-from epiphase.model.expr.differentiate import is_affine
-from epiphase.model.expr.evaluate import evaluate
-from epiphase.model.expr.operators import switching_function
 from epiphase.model.expr.tree import (
-    Call,
     Delayed,
     Expression,
     T,
@@ -21,38 +15,16 @@ from epiphase.model.expr.tree import (
     walk,
 )
 from epiphase.model.instances import Instances
-from epiphase.system.system import parameters_and_masses
+from epiphase.model.timing.jumps import has_stairs
+from epiphase.system.timing.record import Forcing
+from epiphase.system.timing.smooth import Analysis
+from epiphase.system.timing.stairs import StairAnalysis
 
-#: Times at which a model is sampled; wide enough for any unit from seconds to centuries.
-_TIMES = 2.0 ** np.arange(-20, 60)
-_FINE_TIMES = 2.0 ** np.arange(-20, 40, 0.125)
-#: Counts of periods at which a periodic model is sampled; cos(2 pi t) has 9 digits at the last.
-_PERIODS = np.concatenate([[0], 2.0 ** np.arange(21)])
-#: Shares of a period that no usual switch or symmetry falls on.
-_ODD_PHASES = np.arange(1, 6) * 0.6180339887498949 % 1
-#: A rate that stays this close to its final course has settled.
-_SETTLED, _SETTLED_PERIODIC = 1e-10, 1e-7
-_SAMPLES_PER_PERIOD, _MOST_QUARTERS = 256, 2048
+__all__ = ["Forcing", "forcing"]
 
 
-@dataclass(frozen=True)
-class Forcing:
-    #: NaN where the rates end up constant, or never repeat.
-    period: Floats
-    #: The time after which rates are constant or periodic; infinite if there is none.
-    settled: Floats
-    #: (switch, point): times that no step may cross, in order and padded with infinity.
-    switches: Floats
-    #: (switch, point): likewise within each period.
-    phases: Floats
-    #: A bound on the step where sinusoids have no common period to place `phases` in.
-    longest_step: Floats
-
-    def take(self, points: Integers) -> Forcing:
-        return Forcing(*(part.take(points, axis=-1) for part in vars(self).values()))
-
-
-def forcing(instances: Instances) -> Forcing:
+def forcing(instances: Instances, end: float = 0.0) -> Forcing:
+    """Where jumps go on for ever and never repeat, those up to `end` are listed."""
     count = instances.count
     model = instances.model
     parts = list(
@@ -64,7 +36,9 @@ def forcing(instances: Instances) -> Forcing:
     if not parts:
         return Forcing(np.full(count, np.nan), np.zeros(count), none, none, never)
     with np.errstate(all="ignore"):
-        return _Analysis(instances, parts).forcing()
+        if any(map(has_stairs, parts)):
+            return StairAnalysis(instances, parts, end).forcing()
+        return Analysis(instances, parts).forcing()
 
 
 def _timed(node: Expression, compartments: Sequence[str]) -> Iterator[Expression]:
@@ -77,183 +51,3 @@ def _timed(node: Expression, compartments: Sequence[str]) -> Iterator[Expression
         return
     for child in children(node):
         yield from _timed(child, compartments)
-
-
-def _is_affine(node: Expression) -> bool:
-    return is_affine(node, (T.name,))
-
-
-def _is_sinusoid(node: Expression) -> bool:
-    return isinstance(node, Call) and node.operation in ("sin", "cos") and T.name in names(node)
-
-
-def _tidy(times: Floats) -> Floats:
-    """Positive times in order down each column, without repeats, padded with infinity."""
-    times = np.sort(np.where(times > 0, times, np.inf), axis=0)
-    times[1:][times[1:] <= times[:-1] * (1 + 1e-11)] = np.inf
-    times = np.sort(times, axis=0)
-    return times[np.isfinite(times).any(axis=1)]
-
-
-class _Analysis:
-    def __init__(self, instances: Instances, parts: list[Expression]) -> None:
-        self.instances, self.parts, self.count = instances, parts, instances.count
-        self.values = parameters_and_masses(instances)
-        calls = dict.fromkeys(
-            node
-            for part in parts
-            for node in walk(part)
-            if isinstance(node, Call) and T.name in names(node)
-        )
-        #: Expressions whose sign decides a branch.
-        self.signs = [sign for node in calls if (sign := switching_function(node)) is not None]
-        #: Stepping on the zero of `t - 50` shows the error control any smooth pulse around it.
-        self.affine = [node for node in (*calls, *self.signs) if _is_affine(node)]
-        self.angles = [
-            node.arguments[0]
-            for node in calls
-            if _is_sinusoid(node) and _is_affine(node.arguments[0])
-        ]
-
-    def forcing(self) -> Forcing:
-        switches = self._switches()
-        last_switch = switches.max(axis=0, initial=0, where=np.isfinite(switches))
-        at_zero = self._at(self.angles, 0.0)
-        speeds = self._at(self.angles, 1.0) - at_zero
-        cycles = 2 * np.pi / np.abs(speeds)
-        period = cycles.max(axis=0, initial=0, where=np.isfinite(cycles))
-        if self.instances.model.period is not None:
-            period = self._at([self.instances.model.period], 0.0)[0]
-        period = np.where(period > 0, period, np.nan)
-
-        to_constant = self._settling(self.parts)
-        if np.isinf(to_constant).any() and np.isnan(period).any():
-            to_constant = np.where(
-                np.isnan(period), self._settling_of_rates(to_constant), to_constant
-            )
-        to_cycle = self._settling_to_cycle(period)
-        quarters = self._quarters(at_zero, speeds, period)
-        phases = self._phases(quarters, period, np.maximum(to_cycle, last_switch))
-        periodic = np.isfinite(to_cycle) & self._varies(phases, period)
-        settled = np.maximum(np.where(periodic, to_cycle, to_constant), last_switch)
-        shortest = cycles.min(axis=0, initial=np.inf, where=np.isfinite(cycles))
-        return Forcing(
-            period=np.where(periodic, period, np.nan),
-            settled=settled,
-            switches=switches,
-            phases=_tidy(np.where(periodic, phases, np.inf)),
-            longest_step=np.where(np.isinf(settled), shortest / 16, np.inf),
-        )
-
-    def _at(self, nodes: Sequence[Expression], t: float | Floats) -> Floats:
-        """(entry, point): every entry of every node, at one time for each point."""
-        values = {**self.values, "t": np.reshape(t, (1, 1, -1))}
-        rows = [np.zeros((0, self.count))]
-        for node in nodes:
-            value = evaluate(node, values, self.instances.groups)
-            flat = value.reshape(-1, value.shape[2])
-            rows.append(np.broadcast_to(flat, (len(flat), self.count)))
-        return np.concatenate(rows)
-
-    def _switches(self) -> Floats:
-        at_zero = self._at(self.affine, 0.0)
-        # A far second time keeps the digits of the derivative beside a large offset.
-        far = _TIMES[-1]
-        zeros = _tidy(-at_zero * far / (self._at(self.affine, far) - at_zero))
-        grid = np.broadcast_to(_FINE_TIMES[:, None], (len(_FINE_TIMES), self.count))
-        grid = np.sort(np.concatenate([np.zeros((1, self.count)), grid, zeros]), axis=0)
-        curved = [s for s in self.signs if not (_is_affine(s) or any(map(_is_sinusoid, walk(s))))]
-        return _tidy(np.concatenate([zeros, *(self._sign_changes(s, grid) for s in curved)]))
-
-    def _quarters(self, at_zero: Floats, speeds: Floats, period: Floats) -> Floats:
-        """The zeros and extremes of each sinusoid within a period, which is itself included."""
-        quarter = np.pi / 2 / np.abs(speeds)
-        first = (-at_zero / speeds) % quarter
-        needed = np.nanmax(period / quarter, initial=0)
-        steps = np.arange(min(np.ceil(needed), _MOST_QUARTERS))[:, None, None]
-        times = np.concatenate([(first + steps * quarter).reshape(-1, self.count), period[None]])
-        return _tidy(np.where((times <= period) & (times > 1e-11 * period), times, np.inf))
-
-    def _phases(self, quarters: Floats, period: Floats, settled: Floats) -> Floats:
-        even = np.linspace(0, 1, _SAMPLES_PER_PERIOD + 1)[:, None] * period
-        origin = np.ceil(np.where(np.isfinite(settled), settled, 0) / period) * period
-        grid = origin + np.sort(np.concatenate([even, quarters]), axis=0)
-        waves = [sign for sign in self.signs if any(map(_is_sinusoid, walk(sign)))]
-        changes = [self._sign_changes(sign, grid) - origin for sign in waves]
-        times = np.concatenate([quarters, *changes])
-        return _tidy(np.where(times > 1e-11 * period, times, np.inf))
-
-    def _sign_changes(self, node: Expression, grid: Floats) -> Floats:
-        """(change, point): where any entry of `node` changes sign between the grid's times."""
-        signs = np.stack([self._at([node], t) > 0 for t in grid])
-        changed = (signs[1:] != signs[:-1]) & np.isfinite(grid[1:, None])
-        point, step, entry = np.nonzero(changed.transpose(2, 0, 1))
-        low, high = grid[step, point], grid[step + 1, point]
-        values = {name: take_points(value, point) for name, value in self.values.items()}
-        for _ in range(60 if len(point) else 0):
-            middle = (low + high) / 2
-            value = evaluate(node, {**values, "t": middle[None, None]}, self.instances.groups)
-            positive = value.reshape(-1, len(point))[entry, np.arange(len(point))] > 0
-            as_before = positive == signs[step, entry, point]
-            low, high = np.where(as_before, middle, low), np.where(as_before, high, middle)
-        rank = np.arange(len(point)) - np.searchsorted(point, point)
-        times = np.full((rank.max(initial=-1) + 1, self.count), np.inf)
-        times[rank, point] = high
-        return times
-
-    def _settling(self, nodes: Sequence[Expression]) -> Floats:
-        times = np.concatenate([[0], _TIMES])
-        samples = np.stack([self._at(nodes, t) for t in times])
-        return _first_settled(samples, times[:, None], _SETTLED)
-
-    def _settling_of_rates(self, of_parts: Floats) -> Floats:
-        """In `S * t / (1 + t)` the parts grow without bound, although the whole settles."""
-        model = self.instances.model
-        for number, name in enumerate(model.compartments):
-            self.values[name] = np.full((1, 1, 1), 0.3 + 0.11 * number)
-        of_rates = self._settling(list(model.equations.values()))
-        return np.where(np.isinf(of_parts) & (of_rates > 0), of_rates, of_parts)
-
-    def _settling_to_cycle(self, period: Floats) -> Floats:
-        if np.isnan(period).all():
-            return np.full(self.count, np.inf)
-        times = _PERIODS[:, None] * period
-        samples = np.stack(
-            [
-                np.stack([self._at(self.parts, t + phase * period) for phase in _ODD_PHASES])
-                for t in times
-            ]
-        )
-        # All phases of an entry share one scale, since any one may lie near a zero.
-        scale = np.abs(samples[-1]).max(axis=0)
-        scaled = samples / np.where(scale > 0, scale, 1)
-        flat = scaled.reshape(len(times), -1, self.count)
-        return _first_settled(flat, times, _SETTLED_PERIODIC, np.ones(flat.shape[1:]))
-
-    def _varies(self, phases: Floats, period: Floats) -> Booleans:
-        """Whether rates still change within a late period: an amplitude of zero is no forcing."""
-        edges = np.concatenate([np.zeros((1, self.count)), np.minimum(phases, period)])
-        within = np.concatenate([(edges[1:] + edges[:-1]) / 2, _ODD_PHASES[:, None] * period])
-        late = _PERIODS[-1] * period
-        first = self._at(self.parts, late + within[-1])
-        varies = np.zeros(self.count, np.bool_)
-        for phase in within:
-            change = np.abs(self._at(self.parts, late + phase) - first)
-            varies |= (change > _SETTLED * np.abs(first)).any(axis=0)
-        return varies
-
-
-def _first_settled(
-    samples: Floats, times: Floats, tolerance: float, scale: Floats | None = None
-) -> Floats:
-    """The first time from which (time, entry, point) `samples` all stay at their last value."""
-    if scale is None:
-        scale = np.abs(samples).max(axis=0, initial=0, where=np.isfinite(samples))
-        scale = np.where(samples[-1] == 0, scale, np.abs(samples[-1]))
-        # A pulse that fades has no final size to compare with, only its greatest.
-        scale = np.maximum(scale, 1e-6 * np.abs(samples).max(axis=0, initial=0))
-    off = ~(np.abs(samples - samples[-1]) <= tolerance * scale).all(axis=1)
-    first = np.where(off.any(axis=0), len(off) - off[::-1].argmax(axis=0), 0)
-    # Agreement among the last few samples alone could be chance.
-    padded = np.concatenate([times[:-3], np.full((4, times.shape[1]), np.inf)])
-    return np.broadcast_to(padded, (len(padded), off.shape[1]))[first, np.arange(off.shape[1])]

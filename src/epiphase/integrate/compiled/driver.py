@@ -15,7 +15,14 @@ from epiphase.integrate.compiled.control import (
 )
 from epiphase.integrate.compiled.recording import record
 from epiphase.integrate.compiled.scaling import first_rates, rescale
-from epiphase.integrate.compiled.simd.lanes import any_lane, compiled, first_lane, spread, with_lane
+from epiphase.integrate.compiled.simd.lanes import (
+    Numbers,
+    any_lane,
+    compiled,
+    first_lane,
+    spread,
+    with_lane,
+)
 from epiphase.integrate.compiled.work import Work
 from epiphase.integrate.runs import PER_RUN
 
@@ -88,14 +95,25 @@ def _next_stop(w: Work, lane: int) -> float:
     """The next time that no step may cross: a switch, a phase of the forcing, or the end."""
     run, stop = int(w.run[lane]), w.until[lane]
     after = w.t[lane] * (1 + 1e-13)
-    for row in range(w.switch_rows):
-        if w.switches[row * w.count + run] > after:
-            stop = min(stop, w.switches[row * w.count + run])
-            break
+    stop = min(stop, _first_after(w.switches, w.switch_rows, w.switch_columns, run, 0.0, after))
     period = w.periods[run]
-    if period > 0:
+    if period > 0 and w.phase_rows:
         began = after - after % period
-        for row in range(w.phase_rows):
-            phase = w.phases[row * w.count + run]
-            stop = min(stop, began + phase + (period if began + phase <= after else 0.0))
+        phase = _first_after(w.phases, w.phase_rows, w.phase_columns, run, began, after)
+        stop = min(stop, phase, began + w.phases[min(run, w.phase_columns - 1)] + period)
     return stop
+
+
+@compiled
+def _first_after(
+    times: Numbers, rows: int, columns: int, run: int, origin: float, after: float
+) -> float:
+    """The least origin + time beyond `after`, by bisection among a run's ordered times."""
+    column, low, high = min(run, columns - 1), 0, rows
+    while low < high:
+        middle = (low + high) // 2
+        if origin + times[middle * columns + column] > after:
+            high = middle
+        else:
+            low = middle + 1
+    return origin + times[low * columns + column] if low < rows else math.inf

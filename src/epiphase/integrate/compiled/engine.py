@@ -89,12 +89,18 @@ def _record_fields(record: Record | None) -> dict[str, Any]:
 
 def _forcing_fields(runs: Runs) -> dict[str, Any]:
     forcing = runs.forcing
+    switches, phases = (
+        np.ascontiguousarray(times if times.strides[1] else times[:, :1])
+        for times in (forcing.switches, forcing.phases)
+    )
     return {
         "periods": np.ascontiguousarray(forcing.period),
-        "switches": np.ascontiguousarray(forcing.switches),
-        "switch_rows": len(forcing.switches),
-        "phases": np.ascontiguousarray(forcing.phases),
-        "phase_rows": len(forcing.phases),
+        "switches": switches,
+        "switch_rows": len(switches),
+        "switch_columns": switches.shape[1],
+        "phases": phases,
+        "phase_rows": len(phases),
+        "phase_columns": phases.shape[1],
     }
 
 

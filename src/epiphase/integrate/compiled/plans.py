@@ -6,6 +6,8 @@ import numpy as np
 
 from epiphase.base.arrays import Integers
 from epiphase.integrate.compiled.elimination import Elimination, plan_elimination
+from epiphase.integrate.compiled.generate import curves_of
+from epiphase.integrate.compiled.look_up import with_tables
 from epiphase.system.layout import Loop, SystemLayout
 from epiphase.system.system import System
 
@@ -29,7 +31,7 @@ def rates_plan(layout: SystemLayout) -> Integers:
             before = np.repeat((np.cumsum(counts) - counts) * len(operands), 2)
             headings = np.stack([targets[0], counts], axis=1).ravel()
             parts.append(np.insert(operands.T.ravel(), before, headings))
-    return np.concatenate(parts)
+    return with_tables(np.concatenate(parts), curves_of(layout.program))
 
 
 def partials_plan(layout: SystemLayout, elimination: Elimination) -> Integers:
@@ -48,7 +50,7 @@ def partials_plan(layout: SystemLayout, elimination: Elimination) -> Integers:
                 place[real] = elimination.positions(rows[real], loop.reads[partial.read, real])
         parts.append(np.array([len(loop.owner)]))
         parts.append(np.concatenate([_operands(layout, loop), places]).T.ravel())
-    return np.concatenate(parts)
+    return with_tables(np.concatenate(parts), curves_of(layout.program))
 
 
 def elimination_of(system: System) -> Elimination:

@@ -23,10 +23,13 @@ class Work:
     constant_slots: Indices
     constant_rows: int
     periods: Numbers
+    #: Each of these has a column for each run, or one for all.
     switches: Numbers
     switch_rows: int
+    switch_columns: int
     phases: Numbers
     phase_rows: int
+    phase_columns: int
 
     # The `Record`, if it has any rows. It is of steps if there are no times.
     record: Numbers

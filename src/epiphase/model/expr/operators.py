@@ -6,6 +6,7 @@ the analyses of signs and zeros, and typesetting all read it from there.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -119,8 +120,20 @@ def _power_rule(node: Call, da: Expression, db: Expression) -> Expression:
     return plus(times(by_base, da), times(times(node, call("log", base)), db))
 
 
+def _remainder_rule(node: Call, da: Expression, db: Expression) -> Expression:
+    return minus(da, times(call("floor", call("/", *node.arguments)), db))
+
+
+class _Table(dict[str, Operator]):
+    def __missing__(self, operation: Any) -> Operator:
+        """The name of a time series carries its own record; see `timing/series.py`."""
+        if not hasattr(operation, "record"):
+            raise KeyError(operation)
+        return operation.record
+
+
 # fmt: off
-OPERATORS: dict[str, Operator] = {
+OPERATORS = _Table({
     "+": _infix("+", np.add, lambda _, da, db: plus(da, db), _alike, "all"),
     "-": _infix(
         "-", np.subtract, lambda _, da, db: minus(da, db), lambda a, b: a | _opposite(b), "all"
@@ -158,14 +171,24 @@ OPERATORS: dict[str, Operator] = {
         1, np.abs, "abs({0})", chain(lambda x, f: choose(call("<", x, ZERO), _MINUS_ONE, ONE)),
         _positive, "first", switches=True, brackets=("|", "|"),
     ),
+    "floor": Operator(1, np.floor, "floor({0})", None, _alike, "first", brackets=("⌊", "⌋")),
+    "ceil": Operator(1, np.ceil, "(-floor(-{0}))", None, _alike, "first", brackets=("⌈", "⌉")),
+    "mod": Operator(2, np.mod, "mod({0}, {1})", _remainder_rule, lambda _, b: b, "first"),
 
     "exp": Operator(1, np.exp, "exp({0})", chain(lambda x, f: f), _positive),
     "log": Operator(1, np.log, "log({0})", chain(lambda x, f: over(ONE, x))),
+    "log10": Operator(
+        1, np.log10, "log10({0})", chain(lambda x, f: over(Number(1 / math.log(10)), x))
+    ),
     "sqrt": Operator(
         1, np.sqrt, "sqrt({0})", chain(lambda x, f: over(Number(0.5), f)), _positive, "first"
     ),
     "sin": Operator(1, np.sin, "sin({0})", chain(lambda x, f: call("cos", x)), zero_if="first"),
     "cos": Operator(1, np.cos, "cos({0})", chain(lambda x, f: call("neg", call("sin", x)))),
+    "tan": Operator(
+        1, np.tan, "(sin({0}) / cos({0}))", chain(lambda x, f: plus(ONE, times(f, f))),
+        zero_if="first",
+    ),
     "tanh": Operator(
         1, np.tanh, "tanh({0})", chain(lambda x, f: minus(ONE, times(f, f))), _alike, "first"
     ),
@@ -190,7 +213,13 @@ OPERATORS: dict[str, Operator] = {
         "where(({0} == 0.0) | ({1} == 0.0), 0.0, {0} * {1})", _product_rule, zero_if="any",
         is_function=False,
     ),
-}
+
+    # This marks a parameter as varying in time, until a batch puts its series in.
+    "series": Operator(
+        2, lambda scale, t: scale + 0 * t, "({0} + 0.0 * {1})", lambda _, da, db: da,
+        lambda scale, _: scale, "first", is_function=False,
+    ),
+})
 # fmt: on
 
 

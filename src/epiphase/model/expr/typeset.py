@@ -202,6 +202,8 @@ def _text(node: Expression, floor: int = 0) -> str:
             return f"delayed({_text(of)}, {kernel})"
         case _DelayedAt(of, kernel, group):
             return f"delayed({_text(of)}, {kernel}[{_text(group or tree.K)}])"
+        case Call("series", (of, _)):
+            return f"{_text(of)}(t)"
         case Call("neg", (of,)):
             return "-" + _text(of, _POWER)
         case Call("not", (of,)):
@@ -309,6 +311,10 @@ def _call(operation: str, arguments: Sequence[Expression]) -> str:
             return f"<mfrac>{_mathml(above)}{_mathml(below)}</mfrac>"
         case "**", (base, exponent):
             return f"<msup>{_mathml(base, _ATOM)}{_mathml(exponent)}</msup>"
+        case "series", (of, _):
+            return _row(_mathml(of), _bracket("<mi>t</mi>"))
+        case "log10", (of,):
+            return _row(f"<msub>{_upright('log')}<mn>10</mn></msub>", _bracket(_mathml(of)))
         case "sqrt", (of,):
             return f"<msqrt>{_mathml(of)}</msqrt>"
         case _, (of,) if operation in OPERATORS and (brackets := OPERATORS[operation].brackets):

@@ -21,7 +21,15 @@ from epiphase.model.instances import Kernel
 from epiphase.predict.sensitivity.calibrate import Variation, shape_of
 from epiphase.predict.sensitivity.derivatives import STEP, Derivatives, derivatives_of_r0, spread
 from epiphase.study.description import start_key
-from epiphase.study.quantities import Alternatives, Computed, KernelValue, Listed, Setting, Value
+from epiphase.study.quantities import (
+    Alternatives,
+    Computed,
+    KernelValue,
+    Listed,
+    SeriesValue,
+    Setting,
+    Value,
+)
 
 if TYPE_CHECKING:
     from epiphase.study.description import Study
@@ -46,7 +54,7 @@ def shapes(study: Study) -> dict[str, tuple[int, ...]]:
 
 
 def elasticities(variation: Variation) -> dict[str, Floats]:
-    """Each with the point first. That of a kernel is to its mass."""
+    """Each with the point first. That of a kernel is to its mass, and of a series to its scale."""
     study, count = variation.study, len(variation.points)
     lengths = shapes(study)
     found = {name: np.empty((count, *shape)) for name, shape in lengths.items()}
@@ -115,6 +123,8 @@ class _Chain:
                 chosen = self.setting.cases[name]
                 for case in np.unique(chosen):
                     self._pass(name, options[case], np.where(chosen == case, weights, 0.0))
+            case SeriesValue(scale):
+                self._pass(name, scale, weights)
             case KernelValue(_, fields) if "mass" in fields:
                 self._pass(name, fields["mass"], weights)
             case KernelValue("expression", fields):

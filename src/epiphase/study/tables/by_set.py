@@ -13,7 +13,7 @@ from epiphase.base.errors import InputError, Place
 from epiphase.model.expr.tree import Per
 from epiphase.model.indices.sets import Sets
 from epiphase.study.groups import Groups
-from epiphase.study.settings import KernelSettings, TableSettings
+from epiphase.study.settings import KernelSettings, SeriesSettings, TableSettings
 from epiphase.study.tables.reading import Reading, Request, Tables, read_tables
 from epiphase.study.values import Written
 
@@ -64,6 +64,8 @@ def _tables(request: Request, sets: Sets) -> Iterator[tuple[Request, Sets]]:
             )
         yield request, sets
     else:
+        if isinstance(settings, SeriesSettings) and settings.file:
+            yield replace(request, with_parts=False), sets[:1]
         for part in request.written.parts().values():
             yield from _tables(replace(request, written=part), sets)
 

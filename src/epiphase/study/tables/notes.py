@@ -11,7 +11,7 @@ from epiphase.files.labels import age_bands
 from epiphase.model.description import Model
 from epiphase.model.expr import tree
 from epiphase.study.quantities import Listed, Quantities, expressions
-from epiphase.study.settings import KernelSettings
+from epiphase.study.settings import KernelSettings, SeriesSettings, TableSettings
 from epiphase.study.tables.alignment import looks_like_people
 from epiphase.study.tables.reading import Reading, Tables
 
@@ -35,6 +35,12 @@ def notes(tables: Tables, quantities: Quantities, model: Model) -> Iterator[str]
         if isinstance(reading.settings, KernelSettings):
             size = f"a kernel at {len(values)} ages"
             meaning = f"from age {values[0, 0]:g} to {values[-1, 0]:g}"
+        elif isinstance(reading.settings, SeriesSettings):
+            size = f"a series at {len(values)} time{'s' * (len(values) > 1)}"
+            meaning = (
+                f"from t = {values[0, 0]:g} to {values[-1, 0]:g}, "
+                f"with values from {values[:, 1:].min():g} to {values[:, 1:].max():g}"
+            )
         elif values.ndim == 1:
             size = f"{len(values)} value{'s' * (len(values) > 1)}"
             meaning = f"{labels[0]} has {_number(values[0], 4)}; in all {_number(values.sum(), 4)}"
@@ -82,7 +88,7 @@ def warnings(tables: Tables, quantities: Quantities) -> Iterator[str]:
     for reading in tables.readings:
         subject = f"{reading.name} ({reading.settings.file})"
         yield from (f"{subject}: {text}." for text in reading.warnings)
-        is_matrix = reading.values.ndim == 2 and not isinstance(reading.settings, KernelSettings)
+        is_matrix = reading.values.ndim == 2 and isinstance(reading.settings, TableSettings)
         if (
             not is_matrix
             or reading.columns

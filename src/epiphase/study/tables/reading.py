@@ -16,7 +16,8 @@ from epiphase.files.table import Table, read_table
 from epiphase.files.text import locate
 from epiphase.model.expr.tree import Per
 from epiphase.study.groups import Groups, check_count, counted_groups
-from epiphase.study.settings import FileSettings, KernelSettings, TableSettings
+from epiphase.study.series.reading import check_times, columns_of
+from epiphase.study.settings import FileSettings, KernelSettings, SeriesSettings, TableSettings
 from epiphase.study.tables.alignment import align, ask_for_groups
 from epiphase.study.tables.content import Content, Naming
 from epiphase.study.tables.layouts import from_array, from_wide
@@ -32,6 +33,8 @@ class Request:
     name: str
     written: Written
     per: Per | None
+    #: Whether the values inside it, such as the scale of a series, are read with it.
+    with_parts: bool = True
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ class Reading:
     """One table, in the order of the study's groups."""
 
     name: str
-    settings: TableSettings | KernelSettings
+    settings: TableSettings | KernelSettings | SeriesSettings
     values: Floats
     remarks: Sequence[str]
     warnings: Sequence[str]
@@ -92,16 +95,16 @@ def read_tables(
             values = np.ascontiguousarray(align(content, wanted, weights, part.name))
         readings.append(Reading(part.name, settings, values, content.remarks, content.warnings))
     for part in parts:
-        if isinstance(kernel := part.written.settings, KernelSettings) and kernel.file:
+        if isinstance(own := part.written.settings, KernelSettings | SeriesSettings) and own.file:
             with _located(part.written.document.place()):
-                readings.append(files.kernel(part.name, kernel, labels))
+                readings.append(files.curve(part.name, own, labels))
     return Tables(groups.labels if groups else labels, labels, readings, files.paths)
 
 
 def _parts(request: Request) -> Iterator[Request]:
     yield request
     kernel = isinstance(request.written.settings, KernelSettings)
-    for part in request.written.parts().values():
+    for part in request.written.parts().values() if request.with_parts else ():
         yield from _parts(Request(request.name, part, Per.GROUP if kernel else request.per))
 
 
@@ -168,26 +171,40 @@ class _Files:
             return replace(content, values=content.values.T)
         return content
 
-    def kernel(self, name: str, settings: KernelSettings, groups: tuple[str, ...]) -> Reading:
-        """A column of ages, then one of densities, or one for each group."""
+    def curve(
+        self, name: str, settings: KernelSettings | SeriesSettings, groups: tuple[str, ...]
+    ) -> Reading:
+        """A column of a kernel's ages or a series' times, then one of values, or one a group."""
+        series = settings if isinstance(settings, SeriesSettings) else None
+        named = [*filter(None, [series.time]), *(series.column or ())] if series else []
         path = self._locate(str(settings.file))
-        table = read_table(path, settings.sheet, settings.decimal, settings.encoding)
+        table = read_table(path, settings.sheet, settings.decimal, settings.encoding, named)
         content = Content(str(path), np.zeros(0))
         if isinstance(table, Table):
             columns = [column for column in range(table.width) if table.is_numeric(column)]
+            columns = columns_of(table, series) if series else columns
             values = table.numbers(columns)
+            if series:
+                check_times(values[:, 0], [table.place(row) for row in table.body].__getitem__)
             headings = [table.heading(column) for column in columns[1:]]
             naming = Naming(headings) if all(headings) and headings else None
             content = Content(
                 table.file, values[0], naming, (), False, table.remarks, table.warnings
             )
         else:
+            if named:
+                raise InputError(f"'{path}' is an array, so it has no column '{named[0]}'")
             values = table.reshape(len(table), -1)
+            if series:
+                check_times(values[:, 0], lambda _: Place(str(path)))
         count = values.shape[1] - 1
         if count not in (1, len(groups)):
             raise InputError(
                 f"'{content.file}' has {count + 1} columns of numbers",
-                fix="A kernel's table has ages, then one density, or one for each group.",
+                fix="A series has times, then one column of values, or one for each group. "
+                "Choose them with `time` and `column`."
+                if series
+                else "A kernel's table has ages, then one density, or one for each group.",
             )
         if count > 1:
             counted = bool(row_numbers(groups)) and not row_numbers(content.labels or ())

@@ -12,6 +12,7 @@ from epiphase.integrate.compiled.simd.lanes import (
     Lanes,
     bits_and,
     bits_or,
+    floor,
     from_exponent,
     inlined,
     into_exponent,
@@ -89,6 +90,21 @@ def log(x: Lanes) -> Lanes:
 def log1p(x: Lanes) -> Lanes:
     rounded = 1.0 + x
     return where(rounded == 1.0, x, log(rounded) * (x / (rounded - 1.0)))
+
+
+@inlined
+def log10(x: Lanes) -> Lanes:
+    """Whole at a power of ten, as floor(log10(x)) needs."""
+    value = log(x) * (1 / math.log(10))
+    whole = nearest_integer(value)
+    return where(abs(value - whole) <= 4e-16 * abs(whole), whole, value)
+
+
+@inlined
+def mod(a: Lanes, b: Lanes) -> Lanes:
+    """The remainder with the sign of b. The quotient may have been rounded up to an integer."""
+    remainder = a - b * floor(a / b)
+    return where(remainder * b < 0.0, remainder + b, remainder)
 
 
 @inlined

@@ -205,6 +205,7 @@ def _bitwise(name: str) -> Emit:
 
 spread = _unary(lambda builder, x: x)
 sqrt = _unary(_llvm("sqrt"))
+floor = _unary(_llvm("floor"))
 nearest_integer = _unary(_llvm("rint"))
 #: The second operand, if either is NaN.
 maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
@@ -230,6 +231,16 @@ def with_lane(typing: Any, lanes: Any, lane: Any, value: Any) -> Any:
         return builder.select(chosen, _spread(context, builder, values[2], value), values[0])
 
     return LANES(lanes, lane, value), lower
+
+
+@intrinsic
+def as_numbers(typing: Any, indices: Any) -> Any:
+    """The same memory, read as floats."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], ir.DoubleType().as_pointer())
+
+    return NUMBERS(INDICES), lower
 
 
 @intrinsic

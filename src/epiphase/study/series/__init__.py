@@ -1,0 +1,1 @@
+"""Parameters that a study gives as time series."""

@@ -1,0 +1,33 @@
+"""What is known of how a model depends on time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epiphase.base.arrays import Floats, Integers
+
+
+@dataclass(frozen=True)
+class Forcing:
+    #: NaN where the rates end up constant, or never repeat.
+    period: Floats
+    #: The time after which rates are constant or periodic; infinite if there is none.
+    settled: Floats
+    #: (switch, point): times that no step may cross, in order and padded with infinity.
+    switches: Floats
+    #: (switch, point): likewise within each period.
+    phases: Floats
+    #: A bound on the step where sinusoids have no common period to place `phases` in.
+    longest_step: Floats
+
+    def take(self, points: Integers) -> Forcing:
+        return Forcing(*(_take(part, points) for part in vars(self).values()))
+
+
+def _take(part: Floats, points: Integers) -> Floats:
+    """Thousands of times that all points share stay a view of one column."""
+    if part.strides[-1] or not part.shape[-1]:
+        return part.take(points, axis=-1)
+    return np.broadcast_to(part[..., :1], (*part.shape[:-1], len(points)))
