@@ -177,7 +177,12 @@ def test_with_index_sets_and_stages_its_columns_are_the_first_sets_members(tmp_p
         "parameters": {"beta": ["age", "age"], "gamma": ["risk"]},
         "flows": [
             {"to": "S", "rate": "1 - S"},
-            {"from": "S", "to": "I", "rate": "S * sum[b, q](beta[a, b] * I[b, q])", "infection": True},
+            {
+                "from": "S",
+                "to": "I",
+                "rate": "S * sum[b, q](beta[a, b] * I[b, q])",
+                "infection": True,
+            },
             {"from": "I", "rate": "gamma * I", "stages": 2},
         ],
     }

@@ -12,6 +12,7 @@ from epiphase.base.errors import InputError, Place
 from epiphase.files.document import Document
 from epiphase.model.expr import tree
 from epiphase.model.expr.evaluate import evaluate
+from epiphase.model.fields import plain_number
 from epiphase.study import axes
 from epiphase.study.description import Axis
 from epiphase.study.digest import digest
@@ -19,7 +20,6 @@ from epiphase.study.graph import Graph
 from epiphase.study.quantities import Alternatives, Setting, is_series
 from epiphase.study.settings import Cases, Interval, Range, Sample, StudySettings, Time
 from epiphase.study.values import Written, entry_text, mentioned
-from epiphase.model.fields import plain_number
 
 #: At a few microseconds and 200 bytes a point, this is hours on a workstation and 20 GB.
 MAX_POINTS = 100_000_000

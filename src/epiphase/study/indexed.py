@@ -11,18 +11,18 @@ import numpy as np
 
 from epiphase.base.arrays import Floats
 from epiphase.base.errors import InputError, Place
+from epiphase.files.document import Document
 from epiphase.model.expr.resolve import Scope
 from epiphase.model.expr.tree import Expression, Letter
+from epiphase.model.fields import plain_number
 from epiphase.model.indices.flatten import flattened_value
 from epiphase.model.indices.letters import check_letters, free_letters
 from epiphase.model.indices.sets import Grouping, Sets
-from epiphase.study.quantities import Listed, Value
-from epiphase.study.settings import SeriesSettings, TableSettings
-from epiphase.study.series.reading import series_of
 from epiphase.model.timing.series import Series
-from epiphase.files.document import Document
+from epiphase.study.quantities import Listed, Value
+from epiphase.study.series.reading import series_of
+from epiphase.study.settings import SeriesSettings, TableSettings
 from epiphase.study.values import ValueReader, Written, entry_text
-from epiphase.model.fields import plain_number
 
 
 @dataclass(frozen=True, kw_only=True)

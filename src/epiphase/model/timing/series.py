@@ -9,19 +9,17 @@ differentiated or compiled.
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, fields, is_dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
 
 from epiphase.base.arrays import Floats
-from epiphase.base.errors import Place
-from epiphase.model.description import Model, Parameter
+from epiphase.model.description import Model
 from epiphase.model.expr.algebra import times
 from epiphase.model.expr.operators import EITHER, POSITIVE, Operator
-from epiphase.model.expr.resolve import Scope
 from epiphase.model.expr.tree import (
     ONE,
     Call,
