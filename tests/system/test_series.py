@@ -205,8 +205,8 @@ def test_it_is_typeset_as_a_function_of_time():
 
 
 def test_a_file_is_matched_to_the_groups_and_survives_a_round_trip(tmp_path):
-    (tmp_path / "beta.csv").write_text("date,day,old,young\n1 May,0,1,2\n8 May,7,3,4\n")
-    series = {"series": "linear", "file": str(tmp_path / "beta.csv"), "time": "day", "repeat": 14}
+    (tmp_path / "beta.csv").write_text(",date,old,young,day\n1,1 May,1,2,0\n2,8 May,3,4,7\n")
+    series = {"series": "linear", "file": str(tmp_path / "beta.csv"), "repeat": 14}
     study = load_study(sis(series, groups=["young", "old"]))
     assert "a series at 2 times" in study.notes[0]
     again = json.loads(json.dumps(study.resolved()))
@@ -239,12 +239,14 @@ def test_every_part_of_a_series_is_in_the_key():
         ("beta: 2 * c, c: {series: step, times: [0], values: [1]}", "changes with time"),
         ("beta: 1, gamma: {series: step, times: [0], values: [[1, 2]]}", "is one number"),
         ("beta: {series: step, file: dates.csv}", "dates.csv, line 2: the times must be numbers"),
+        ("beta: {series: step, file: lone.csv}", "lone.csv: only the group '2' has values"),
         ("beta: {series: step, file: back.csv}", "back.csv, line 4: the times must increase"),
     ],
 )
 def test_bad_input_gets_a_located_message(tmp_path, lines, message):
     (tmp_path / "dates.csv").write_text("date,beta\n2020-03-01,1\n2020-03-02,2\n")
     (tmp_path / "good.csv").write_text("0,1\n5,2\n")
+    (tmp_path / "lone.csv").write_text("t,2\n0,1\n5,2\n")
     (tmp_path / "back.csv").write_text("t,beta\n0,1\n5,2\n3,1\n")
     gamma = "" if "gamma" in lines else ", gamma: 1"
     path = tmp_path / "study.yaml"
@@ -252,4 +254,4 @@ def test_bad_input_gets_a_located_message(tmp_path, lines, message):
     with pytest.raises(InputError) as caught:
         check_study(load_study(path))
     assert message in str(caught.value)
-    assert ".csv, line" in message or "study.yaml, line 3" in str(caught.value)
+    assert ".csv" in message or "study.yaml, line 3" in str(caught.value)

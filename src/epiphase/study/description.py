@@ -156,7 +156,7 @@ class Study:
     def settings(
         self, points: Integers, overrides: Mapping[str, Floats], factors: Mapping[str, Floats]
     ) -> Iterator[tuple[Integers, Setting]]:
-        """The points, split so that each part has one case of each kernel, series and the stages."""
+        """The points, split so that each part has one case of each kernel, series and stages."""
         if unknown := {*overrides, *factors} - set(self.quantities.named):
             raise KeyError(f"the study has no parameter or helper {sorted(unknown)}")
         indices = self.indices(points)

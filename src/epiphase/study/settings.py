@@ -182,7 +182,7 @@ class SeriesSettings(Settings):
     file: str | None = None
     """Instead of `times` and `values`: a column of times, then one of values or one a group."""
     time: Label | None = None
-    """The file's column of times, by heading or counted from 1. Default: the first."""
+    """The file's column of times. Default: one headed time, t, day or the like, or the first."""
     column: Names | None = None
     """The file's column of values, or one for each group. Default: all others with numbers."""
     sheet: Label | None = None

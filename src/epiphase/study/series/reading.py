@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -100,15 +100,17 @@ def check_times(times: Floats, place: Callable[[int], Place]) -> None:
         raise InputError(cause, place(row + 1), fix)
 
 
-def columns_of(table: Table, settings: SeriesSettings) -> list[int]:
+def columns_of(table: Table, settings: SeriesSettings, groups: Sequence[str]) -> list[int]:
     """Return the column of times, and then those of values."""
     chosen = [table.find(name) for name in settings.column or ()]
-    free = [c for c in range(table.width) if c not in chosen]
+    free = [c for c in range(table.width) if c not in chosen and any(table.cells(c))]
+    timed = [c for c in free if fold(table.heading(c)).removesuffix("s") in _TIME_HEADINGS]
+    if len(timed) > 1 and not settings.time:
+        cause = f"the times could be in '{table.title(timed[0])}' or '{table.title(timed[1])}'"
+        raise InputError(cause, table.place(), "Name their column with `time`.")
+    time = table.find(settings.time) if settings.time else next(iter([*timed, *free]), 0)
     # R and pandas write the numbers of the rows first, under an empty heading.
-    if not table.heading(0) and fold(table.heading(1)).removesuffix("s") in _TIME_HEADINGS:
-        free = [column for column in free if column]
-    free = [column for column in free if any(table.cells(column))]
-    time = table.find(settings.time) if settings.time else next(iter(free), 0)
+    free = [c for c in free if c != time and (c or table.heading(0) or not table.heading(time))]
     if not table.is_numeric(time):
         raise InputError(
             f"the times must be numbers, but the first is {describe(table.cells(time)[0])}",
@@ -116,4 +118,10 @@ def columns_of(table: Table, settings: SeriesSettings) -> list[int]:
             "Count them from the start of the run, in the model's unit, and name that column "
             "with `time`.",
         )
-    return [time, *(chosen or [c for c in free if c != time and table.is_numeric(c)])]
+    values = chosen or [column for column in free if table.is_numeric(column)]
+    if not chosen and len(values) == 1 < len(groups):
+        heading = table.heading(values[0])
+        if fold(heading) in map(fold, groups):
+            fix = f"Add a column for each group, or write `column: {heading}` to use it for all."
+            raise InputError(f"only the group '{heading}' has values", table.place(), fix)
+    return [time, *values]

@@ -182,7 +182,7 @@ class _Files:
         content = Content(str(path), np.zeros(0))
         if isinstance(table, Table):
             columns = [column for column in range(table.width) if table.is_numeric(column)]
-            columns = columns_of(table, series) if series else columns
+            columns = columns_of(table, series, groups) if series else columns
             values = table.numbers(columns)
             if series:
                 check_times(values[:, 0], [table.place(row) for row in table.body].__getitem__)
