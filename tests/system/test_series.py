@@ -144,6 +144,30 @@ def test_a_whole_study_with_cases_and_a_swept_scale():
     assert_allclose(cube.critical_c, np.tile([2, 2, 1.5], (2, 1)) ** -0.5, rtol=1e-6)
 
 
+def test_bounds_hold_for_the_scaled_values_when_calibrating():
+    bounded = SIS | {"parameters": {"beta": {"per": "group", "max": 4}, "gamma": "scalar"}}
+    series = {"series": "step", "times": [0, 1], "values": [0.02, 0.01]}
+    source = sis(series, model=bounded, sweep={"R0": [1.5, 2.5]}, calibrate={"parameter": "beta"})
+    assert_allclose(epiphase.run(source, cores=1).R0, [1.5, np.nan])
+
+
+def test_a_studys_function_may_use_a_series():
+    model = SIS | {"functions": {"f(x)": "x"}, "new_infections": {"I": "f(beta) * S * I"}}
+    model["equations"] = {"S": "I - f(beta) * S * I", "I": "f(beta) * S * I - gamma * I"}
+    source = sis(3, model=model, parameters={"mobility": STEPS}, functions={"f(x)": "x * mobility"})
+    batch = batch_of(source)
+    assert_allclose(reproduction_number(batch.instances, batch.starts["only"]), 6)
+
+
+def test_a_further_case_keeps_the_keys_of_the_others():
+    few, more = (
+        load_study(sis(0, sweep={"beta": {"cases": cases}}))
+        for cases in ({"a": STEPS}, {"a": STEPS, "b": STEPS | {"values": [3, 1, 2]}})
+    )
+    assert few.content_hash(axis_values=False) == more.content_hash(axis_values=False)
+    assert few.axes[0].keys[0] == more.axes[0].keys[0] != more.axes[0].keys[1]
+
+
 def test_a_point_does_not_depend_on_its_batch():
     source = sis(STEPS | {"repeat": 4, "scale": "c"}, sweep={"c": np.linspace(0, 3, 20).tolist()})
     together = solved(source, [3, 30])

@@ -20,7 +20,7 @@ from epiphase.model.expr.evaluate import evaluate, group_positions
 from epiphase.model.expr.tree import Per
 from epiphase.model.flows.stages import MOST_STAGES, stage_counts
 from epiphase.model.instances import Kernel
-from epiphase.model.timing.series import Series
+from epiphase.model.timing.series import extremes
 from epiphase.study.description import TARGET, Study, start_key
 from epiphase.study.quantities import Alternatives, Setting, involves_pairs
 from epiphase.study.values import check_groups_exist
@@ -116,7 +116,7 @@ def check_study(study: Study) -> None:
             values, series = study.quantities.evaluate(names, setting), study.series_at(setting)
             for name in names:
                 if name in rules:
-                    for value in _extremes(values[name], series.get(name)):
+                    for value in extremes(values[name], series.get(name)):
                         _check_range(study, name, rules[name], value, points)
                 else:
                     _check_kernel(study, name, values[name])
@@ -142,14 +142,6 @@ def _check_stages(study: Study) -> None:
                     named[used[0]].place if used else study.place,
                     "List whole numbers, as in [1, 2, 5]. For a fixed wait, use a delay kernel.",
                 )
-
-
-def _extremes(value: Floats, series: Series | None) -> list[Floats]:
-    """A value itself, or what it becomes where the series that it scales is least and greatest."""
-    if series is None:
-        return [value]
-    with np.errstate(all="ignore"):
-        return [value * pick(series.values, axis=0)[:, None, None] for pick in (np.min, np.max)]
 
 
 def _sweep(

@@ -76,6 +76,8 @@ class Batch:
     #: Empty if the study leaves the starts to their default.
     starts: Mapping[str, Start]
     target_R0: Floats | None = None
+    #: The series that the model has in it. Their parameters' values are their scales.
+    series: Mapping[str, Series] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,16 +197,15 @@ class Study:
 
     def _batch(self, positions: Integers, setting: Setting) -> Batch:
         model, count = self._model_of(setting, len(positions)), len(positions)
-        if self.series:
-            model = with_series(model, self.series_at(setting))
+        series = self.series_at(setting)
+        model = with_series(model, series) if self.series else model
         values = self.quantities.evaluate(self._wanted(), setting)
         numbers = {name: values[name] for name in model.parameters}
         kernels = {name: values[name] for name in model.kernels}
         starts = {label: self._start(model, label, values, count) for label in self.histories}
         target = np.broadcast_to(values[TARGET][0, 0], count).copy() if self.calibrate else None
-        return Batch(
-            positions, Instances(model, self.groups, count, numbers, kernels), starts, target
-        )
+        instances = Instances(model, self.groups, count, numbers, kernels)
+        return Batch(positions, instances, starts, target, series)
 
     @property
     def series(self) -> list[str]:

@@ -129,6 +129,14 @@ class Series:
         return Curve(knots[needed], levels[pieces], slopes[pieces])
 
 
+def extremes(scale: Floats, series: Series | None) -> list[Floats]:
+    """Return a parameter where its series is least and greatest, or itself if it has none."""
+    if series is None:
+        return [scale]
+    with np.errstate(all="ignore"):
+        return [scale * pick(series.values, axis=0)[:, None, None] for pick in (np.min, np.max)]
+
+
 def varying_in_time(model: Model, parameters: Collection[str]) -> Model:
     """Return the model with these parameters marked as series.
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from epiphase.base.arrays import Booleans, Floats, Integers
 from epiphase.base.errors import InputError
-from epiphase.model.instances import Instances
+from epiphase.model.timing.series import extremes
 from epiphase.numerics.scalar_roots import nearest_root
 from epiphase.predict.threshold.reproduction import reproduction_number
 
@@ -51,7 +51,7 @@ class Variation:
         """NaN where a parameter has left the range that the model allows it."""
         found = np.full(len(self.points), np.nan)
         for batch in self.batches():
-            allowed = np.flatnonzero(_is_allowed(batch.instances))
+            allowed = np.flatnonzero(_is_allowed(batch))
             instances, start = batch.instances, next(iter(batch.starts.values()), None)
             if len(allowed) < instances.count:
                 instances, start = instances.take(allowed), start and start.take(allowed)
@@ -146,13 +146,14 @@ def _solve(
     return found
 
 
-def _is_allowed(instances: Instances) -> Booleans:
+def _is_allowed(batch: Batch) -> Booleans:
+    instances = batch.instances
     allowed = np.ones(instances.count, np.bool_)
     for name, parameter in instances.model.parameters.items():
         low = -np.inf if parameter.minimum is None else parameter.minimum
         high = np.inf if parameter.maximum is None else parameter.maximum
-        value = instances.values[name]
-        allowed &= (np.isfinite(value) & (value >= low) & (value <= high)).all(axis=(0, 1))
+        for value in extremes(instances.values[name], batch.series.get(name)):
+            allowed &= (np.isfinite(value) & (value >= low) & (value <= high)).all(axis=(0, 1))
     for kernel in instances.kernels.values():
         for value in kernel.fields.values():
             allowed &= (value >= 0).all(axis=(0, 1))
