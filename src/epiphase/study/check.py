@@ -20,6 +20,7 @@ from epiphase.model.expr.evaluate import evaluate, group_positions
 from epiphase.model.expr.tree import Per
 from epiphase.model.flows.stages import MOST_STAGES, stage_counts
 from epiphase.model.instances import Kernel
+from epiphase.model.timing.series import extremes
 from epiphase.study.description import TARGET, Study, start_key
 from epiphase.study.quantities import Alternatives, Setting, involves_pairs
 from epiphase.study.values import check_groups_exist
@@ -112,10 +113,11 @@ def check_study(study: Study) -> None:
             by_axes.setdefault(named[name].axes, []).append(name)
     for axes, names in by_axes.items():
         for points, setting in _sweep(study, axes, names):
-            values = study.quantities.evaluate(names, setting)
+            values, series = study.quantities.evaluate(names, setting), study.series_at(setting)
             for name in names:
                 if name in rules:
-                    _check_range(study, name, rules[name], values[name], points)
+                    for value in extremes(values[name], series.get(name)):
+                        _check_range(study, name, rules[name], value, points)
                 else:
                     _check_kernel(study, name, values[name])
     _check_histories(study)
