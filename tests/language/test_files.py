@@ -74,7 +74,12 @@ AGES, STAGES, HOSTS, WATER = "age_and_risk", "erlang_stages", "hosts_and_vectors
         (WATER, ("groups",), {"town": 3}, "the model has none", "groups"),
         (STAGES, (*FLOWS, 2, "to"), "J", "'J' is not a compartment", "to: J"),
         (STAGES, (*FLOWS, 2, "rate"), "sigma", "not per head", "from: E"),
-        (STAGES, (*FLOWS, 2, "rate"), "sigma * sqrt(E)", "must be proportional to E", "from: E"),
+        (STAGES, (*FLOWS, 2, "rate"), "sigma * sqrt(E)", "must have E as a factor", "from: E"),
+        (STAGES, (*FLOWS, 1, "stages"), 2, "would divide the wait in S", "from: S"),
+        (AGES, (*FLOWS, 0, "to"), "S[4, r]", "age has no member number 4", "groups"),
+        (WATER, (*FLOWS, 0, "to"), "S[4]", "there is no group number 4", "groups"),
+        (AGES, ("sweep", "share[a]"), [1], "and sweep `share`", "share[a]"),
+        (AGES, ("starts",), {"a": {"S[a, r]": 1}}, "Write just `S:`", "S[a, r]"),
         (STAGES, (*FLOWS, 2, "stages"), "S", "one number for the whole model", "from: E"),
         (STAGES, (*FLOWS, 5, "stages"), 2, "two different numbers of stages", "from: E"),
         (STAGES, (*FLOWS, 0, "infection"), True, "must end in an infected", "to: S"),
@@ -171,5 +176,6 @@ def test_selecting_by_index_is_one_call_away(written, tmp_path):
     assert np.isnan(cube["Sv"].sel(group="birds")).all()
     again = cube.sel(a=0.05).epiphase.solve(points=3)
     assert_allclose(again["Iv"], cube["Iv"].sel(a=0.05), rtol=1e-12)
+    assert again.epiphase.by_index()["Iv"].dims == ("start", "time", "vector")
     with pytest.raises(InputError, match="needs all the groups"):
         cube.sel(group="birds").epiphase.by_index()

@@ -144,6 +144,10 @@ class CubeAccessor:
             {"start": labels, "group": _group_labels(study.groups), "time": times},
         )
         solved["time"].attrs = {"long_name": "time", "units": study.time_unit or "1"}
+        if "index_sets" in cube.attrs:
+            names = json.dumps({name: name for name in study.model.compartments})
+            solved.attrs = {key: cube.attrs[key] for key in ("title", "index_sets")}
+            solved.attrs |= {"sweep_dimensions": "[]", "trajectory_variables": names}
         return solved if "start" in self._cube.dims else solved.squeeze("start")
 
     def to_netcdf(self, path: str | Path) -> None:

@@ -62,8 +62,10 @@ def with_accumulator(instances: Instances, start: Start) -> tuple[Instances, Sta
 
 
 def _where_present(instances: Instances, name: str) -> Expression:
-    """The new infections of a compartment, and 0 in the groups that do not have it."""
+    """The new infections of a compartment, in the groups to which they can be credited."""
     model = instances.model
+    if name not in model.infected_by_group:
+        return ZERO
     if name not in model.over:
         return model.new_infections[name]
     present = model.presence(len(instances.groups))[model.compartments.index(name)]

@@ -41,6 +41,27 @@ class Flow:
     is_infection: bool = False
     #: The number of stages of the wait in the source.
     stages: Expression | None = None
+    #: Further subscripts, for each value of which there is one such flow.
+    repeats: tuple[Expression, ...] = ()
+
+
+#: What follows a compartment's name in the names of its stages.
+STAGE = ", stage "
+
+
+@dataclass(frozen=True)
+class Hosts:
+    """A population that can be infected, by the compartments of the file."""
+
+    members: tuple[str, ...]
+    #: Its susceptible and infected ones. A group in which they are all zero is empty.
+    counted: tuple[str, ...]
+
+    def includes(self, name: str) -> bool:
+        return name.partition(STAGE)[0] in self.members
+
+    def counts(self, name: str) -> bool:
+        return name.partition(STAGE)[0] in self.counted
 
 
 @dataclass(frozen=True)
@@ -84,6 +105,19 @@ class Model:
     #: Once it is flattened, the groups that the index sets make, and the model as it was before.
     grouping: Grouping | None = None
     subscripted: Model | None = field(default=None, compare=False)
+    #: Set by a study with several groups, some of which may be empty.
+    hosts: tuple[Hosts, ...] = field(default=(), compare=False)
+
+    @property
+    def infected_by_group(self) -> tuple[str, ...]:
+        """The infected compartments that tell groups apart: no other is over more index sets.
+
+        What several groups share, such as a pathogen in water, says nothing of any one of them.
+        """
+        sets = {name: set(self.over.get(name, ["group"])) for name in self.infected}
+        return tuple(
+            name for name in sets if not any(sets[name] < other for other in sets.values())
+        )
 
     def kept_in(self, name: str, groups: int) -> Integers:
         """For each group, the group that holds its value of a compartment."""

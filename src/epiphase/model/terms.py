@@ -95,11 +95,11 @@ def terms_of(
         ]
 
     def of_factor(part: Expression) -> list[Term]:
-        """A factor such as 1 - exp(-I) vanishes only as a whole, and so is kept whole."""
+        """A factor such as 1 - exp(-I) or 1 - S / N has a meaning only as a whole."""
         terms = of(part)
-        if any(not term.factors for term in terms) and any(
-            with_zeros(term.size, infected) not in (ZERO, term.size) for term in terms
-        ):
+        divides = any(power < 0 for term in terms for _, power in term.factors)
+        vanishes = any(with_zeros(term.size, infected) not in (ZERO, term.size) for term in terms)
+        if any(not term.factors for term in terms) and (divides or vanishes):
             return [Term(1, part, frozenset({(_bare(part), 1)}))]
         return terms
 

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from epiphase.model.description import End, Model
+from epiphase.model.description import End, Hosts, Model
 from epiphase.model.expr.tree import ZERO, Expression, names
 from epiphase.model.terms import Term, terms_of, with_terms, with_zeros
 
@@ -56,6 +56,17 @@ def transitions(model: Model) -> Transitions:
 
 def _name(end: End | None) -> str | None:
     return None if end is None else end.name
+
+
+def host_populations(model: Model) -> tuple[Hosts, ...]:
+    """The populations that have a susceptible compartment."""
+    found = transitions(model)
+    return tuple(
+        Hosts(members, (home, *(name for name, own in found.homes.items() if own == home)))
+        for home in dict.fromkeys(found.homes.values())
+        for members in found.populations
+        if home in members
+    )
 
 
 def has_echoes(model: Model) -> bool:

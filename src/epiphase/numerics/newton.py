@@ -123,16 +123,13 @@ class Newton(Generic[Field]):
 
 
 def within_face(matrices: Jacobians, state: Floats, rates: Floats) -> tuple[Jacobians, Booleans]:
-    """The Jacobians, and the states that are free to move; the others are zero and stay so."""
-    free = (state != 0) | (rates != 0)
-    return (matrices, free) if free.all() else drop_unreached(matrices, free)
+    """The Jacobians, and the states that are free to move; the others are zero and stay so.
 
-
-def drop_unreached(matrices: Jacobians, sources: Booleans) -> tuple[Jacobians, Booleans]:
-    """The Jacobians, and the states that the `sources` lead to.
-
-    A derivative of any other state, or by one, plays no part, and is dropped if it is not finite.
+    A derivative by such a state plays no part in a step, and is dropped if it is infinite.
     """
-    free = reached(replace(matrices, values=np.nan_to_num(matrices.values)), sources)
-    usable = (free[matrices.rows] & free[matrices.columns]) | np.isfinite(matrices.values)
+    free = (state != 0) | (rates != 0)
+    if free.all():
+        return matrices, free
+    free = reached(matrices, free)
+    usable = free[matrices.columns] | np.isfinite(matrices.values)
     return replace(matrices, values=np.where(usable, matrices.values, 0.0)), free

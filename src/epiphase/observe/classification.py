@@ -46,8 +46,6 @@ class Classification:
         system = self.runs.system
         model, by_compartment = system.source.model, system.states.unpack(persists)
         if model.over:
-            # What all groups share, such as a pathogen in water, says nothing of any one of them.
-            own = [name for name in model.infected if model.over.get(name) != ()] or model.infected
-            by_compartment = model.in_each_group(by_compartment, own)
+            by_compartment = model.in_each_group(by_compartment, model.infected_by_group)
         by_group = by_compartment.any(axis=0)
         self.seen.persists[self.numbers[chosen]] = by_group.T

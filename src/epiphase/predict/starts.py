@@ -11,7 +11,7 @@ from epiphase.base.errors import InputError
 from epiphase.model.description import Model
 from epiphase.model.flows.stages import over_stages, sum_of_stages
 from epiphase.model.instances import Instances, Start
-from epiphase.model.transitions import transitions
+from epiphase.model.transitions import host_populations, transitions
 from epiphase.predict.threshold.disease_free import disease_free_state
 
 #: The infected share of each group. `small` stays near the disease-free state unless a backward
@@ -74,6 +74,9 @@ def random_starts(instances: Instances, first_start: Start, count: int, seed: in
     state, populations = sum_of_stages(model, first_start.state), _populations(model, n)
     infected = _written(model, np.isin(model.compartments, model.infected))
     present = _written(model, model.presence(n))[..., None]
+    # Hosts that cannot be shared out keep their numbers, and so the total that they are part of.
+    hosts = [name for own in host_populations(model) for name in own.members]
+    left_out = _written(model, np.isin(model.compartments, hosts))
     starts = []
     for number in range(count):
         generator = np.random.default_rng([seed, number])
@@ -81,7 +84,7 @@ def random_starts(instances: Instances, first_start: Start, count: int, seed: in
         thinning = 10 ** (-_DECADES * generator.random()) if number % 2 else 1.0
         weights[infected] *= thinning
         # What belongs to no population, such as a pathogen in water, varies about its first value.
-        drawn = state * weights
+        drawn = np.where(left_out[:, None, None], state, state * weights)
         for own in populations:
             members = own.uninfected | own.infected
             shares = weights / own.total(weights, members)

@@ -40,6 +40,7 @@ class _Rule:
     maximum: float | None = None
     #: How a user can allow a value that is out of range.
     remedy: str | None = None
+    one_number: str = "Give one number; a model's parameter can also be declared `group` or `pair`."
 
 
 def _rules(study: Study) -> dict[str, _Rule]:
@@ -55,7 +56,9 @@ def _rules(study: Study) -> dict[str, _Rule]:
         for compartment in study.model.compartments:
             is_shared = study.model.over.get(compartment) == ()
             per = Per.SCALAR if is_shared else Per.GROUP
-            rules[start_key(label, compartment)] = _Rule(start_key(label, compartment), per)
+            rules[start_key(label, compartment)] = _Rule(
+                start_key(label, compartment), per, one_number="Give one number: it is shared."
+            )
     if study.calibrate:
         rules[TARGET] = _Rule(TARGET, Per.SCALAR)
     return rules
@@ -85,13 +88,16 @@ def _check_shape(rule: _Rule, value: Floats, place: Place | None) -> None:
             place,
             "Give a number or a list, or add up over j with sum(...)."
             if rule.per
-            else "Give one number; a model's parameter can also be declared `group` or `pair`.",
+            else rule.one_number,
         )
 
 
 def _check_model_indices(study: Study, place: Place) -> None:
     model = study.model
     trees = [*model.equations.values(), *model.new_infections.values(), model.next_generation]
+    if model.indices is None:
+        ends = (end for flow in model.flows for end in (flow.source, flow.target) if end)
+        trees += [tree.Index(tree.ONE, end.at) for end in ends if end.at]
     trees += model.theorem.expressions if model.theorem else []
     try:
         for node in filter(None, trees):

@@ -107,6 +107,9 @@ class Graph:
             self._add_parameter(name, every[name])
 
     def _check_name(self, name: str, place: Place) -> None:
+        if self.model.indices and (heading := split_heading(name))[1]:
+            fix = f"Give `{name}` under `parameters`, and sweep `{heading[0]}`."
+            raise InputError("the name of an axis has no subscripts", place, fix)
         check_name(name, place)
         indices = self.model.indices
         if indices and name in (*indices.names, *indices.every_letter):
@@ -199,6 +202,8 @@ class Graph:
         if name not in known:
             fix = suggest(name, known) or f"The compartments are: {', '.join(known)}."
             fix = "Put a space after the colon." if ":" in name else fix
+            if (bare := split_heading(name)[0]) in known:
+                fix = f"Write just `{bare}:`. Its value may use its own subscripts."
             raise InputError(f"the model has no compartment '{name}'", place, fix)
 
     def resolve(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ from epiphase.model.file import ModelFile, read_functions, read_model
 from epiphase.model.flows.stages import stage_counts
 from epiphase.model.indices.flatten import flattened
 from epiphase.model.load import build_model, find_model
+from epiphase.model.transitions import host_populations
 from epiphase.model.warnings import model_warnings
 from epiphase.study import grid
 from epiphase.study.check import check_shapes
@@ -70,6 +72,10 @@ def _build(document: Document, name: str, path: Path | None) -> Study:
     folder = path.parent if path else Path()
     model_file = _model_file(settings.model, document, folder)
     given, swept = given_values(settings, document), swept_values(settings, document)
+    # An axis takes its subscripts from the value that it overrides.
+    swept |= {
+        name: replace(swept[name], key=given[name].key) for name in swept.keys() & given.keys()
+    }
     starts = start_values(settings, document)
     sources = read_sources(model_file, given | swept, starts, settings.groups, document, folder)
     graph = Graph(model_file, sources.reader)
@@ -82,6 +88,8 @@ def _build(document: Document, name: str, path: Path | None) -> Study:
     model, theorem_lost = model_with_series(model, graph.named, histories)
     if isinstance(sources.reader, IndexedReader):
         model = _flattened(model, sources.reader, document)
+    if len(sources.reader.groups) > 1:
+        model = replace(model, hosts=host_populations(model))
     overridden = [used for key in swept if key in given for used in given[key].mentioned()]
     graph.check_complete(
         [*model.parameters, *overridden, *grid.names_used(settings, document)],

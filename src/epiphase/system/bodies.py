@@ -39,7 +39,7 @@ class Values:
         match node:
             case Call("+" | "-", (a, b)):
                 return self.size_of(a) + self.size_of(b)
-            case Call("*" | "zero_times", (a, b)):
+            case Call("*", (a, b)):
                 return self.size_of(a) * self.size_of(b)
             case Call("neg", (a,)):
                 return self.size_of(a)

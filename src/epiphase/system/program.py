@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any, Literal
 
-from epiphase.model.description import Model
+from epiphase.model.description import Hosts, Model
 from epiphase.model.expr.differentiate import derivative
 from epiphase.model.expr.tree import (
     ONE,
@@ -36,7 +36,7 @@ from epiphase.model.expr.tree import (
 )
 from epiphase.model.flows.stages import total_of
 from epiphase.system.cancellation import without_cancellation
-from epiphase.system.empty_groups import allowing_empty_groups, divides
+from epiphase.system.empty_groups import EmptyGroups
 from epiphase.system.sums import with_simple_sums
 
 #: `each` runs once a group, `sum` adds over j for each k, and `total` over j once for all groups.
@@ -133,7 +133,9 @@ def program_of(model: Model, chains: bool) -> Program:
         sets = frozenset(model.over[name]) if name in model.over else None
         loops.setdefault(name if name in later else sets, []).append(number)
     stages, together = tuple(model.stages.values()), tuple(map(tuple, loops.values()))
-    return _lower(model.compartments, equations, together, stages, chains and bool(model.kernels))
+    return _lower(
+        model.compartments, equations, together, stages, model.hosts, chains and bool(model.kernels)
+    )
 
 
 @lru_cache(maxsize=256)
@@ -142,8 +144,10 @@ def _lower(
     equations: tuple[Expression, ...],
     together: tuple[tuple[int, ...], ...],
     stages: tuple[tuple[str, ...], ...],
+    hosts: tuple[Hosts, ...],
     chains: bool,
 ) -> Program:
+    equations = tuple(map(EmptyGroups(compartments, stages, hosts).allowed_in, equations))
     lowering = _Lowering(compartments, stages, chains)
     for numbers in together:
         lowering.add_assignment(
@@ -206,11 +210,10 @@ class _Lowering:
     ) -> None:
         operands = _Operands()
         bodies = [without_cancellation(self._rewrite(node, operands)) for node in nodes]
-        quotients = {constant_symbol(i) for node, i in operands.constants.items() if divides(node)}
         self.assignments.append(
             Assignment(
                 kind,
-                tuple(allowing_empty_groups(body, quotients) for body in bodies),
+                tuple(bodies),
                 tuple(operands.reads),
                 tuple(operands.constants),
                 variable=None if rates_of else len(self.variables),
@@ -276,7 +279,7 @@ class _Lowering:
                 case Sum(of):
                     self.add_assignment("sum" if "k" in free_indices(of) else "total", (of,))
                 case Delayed(of, kernel) if self.chains:
-                    self.delays.append(Delay(allowing_empty_groups(of), kernel, self._variable(of)))
+                    self.delays.append(Delay(of, kernel, self._variable(of)))
                     delay = len(self.delays) - 1
                     self.assignments.append(
                         _linear_assignment("delayed", len(self.variables), delay)

@@ -35,6 +35,15 @@ def with_simple_sums(node: Expression) -> Expression:
 def _sum(of: Expression) -> Expression:
     if isinstance(of, Call) and of.operation in ("+", "-", "neg"):
         return map_children(of, _sum)
+    # A condition on one group goes with that group's factors.
+    conditions: dict[str, list[Expression]] = {"k": [], "j": []}
+    while (
+        isinstance(of, Call)
+        and of.operation == "unless"
+        and len(own := free_indices(of.arguments[1])) == 1
+    ):
+        conditions[min(own)].append(of.arguments[1])
+        of = of.arguments[0]
     outside: list[Factor] = []
     paired: list[Factor] = []
     other: list[Factor] = []
@@ -44,9 +53,13 @@ def _sum(of: Expression) -> Expression:
         is_mask = isinstance(factor[0], Index) and isinstance(factor[0].of, Vector)
         kept = paired if "k" in indices or is_mask else other
         (kept if "j" in indices else outside).append(factor)
-    if other:
-        paired.append((Index(as_own(_product(other)), (J,)), False))
-    return _product([(Sum(_product(paired)), False), *outside])
+    if other or conditions["j"]:
+        paired.append((Index(as_own(_unless(conditions["j"], _product(other))), (J,)), False))
+    return _unless(conditions["k"], _product([(Sum(_product(paired)), False), *outside]))
+
+
+def _unless(conditions: list[Expression], node: Expression) -> Expression:
+    return reduce(partial(call, "unless"), conditions, node)
 
 
 def _factors(node: Expression, divides: bool) -> Iterator[Factor]:

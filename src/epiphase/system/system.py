@@ -58,6 +58,17 @@ class System:
         model = self.source.model
         return self.states.flag([name in model.infected for name in model.compartments])
 
+    @property
+    def group_infected(self) -> Integers:
+        """The group to which each state's new infections are credited, or -1 for none."""
+        model = self.source.model
+        lacking = set(model.infected) - set(model.infected_by_group)
+        return np.where(
+            self.states.flag([name in lacking for name in model.compartments]),
+            -1,
+            self.states.group,
+        )
+
     def take(self, points: Integers) -> System:
         tables = tuple(take_points(table, points) for table in self.tables)
         return replace(self, tables=tables, points=self.points[points])

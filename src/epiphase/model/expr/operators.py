@@ -203,14 +203,10 @@ OPERATORS = _Table({
         is_function=False,
     ),
 
-    # `system/empty_groups.py` writes these for a / b and a * b. Zero wins over infinity in them.
-    "zero_over": Operator(
-        2, lambda a, b: np.where(a == 0, 0.0, np.divide(a, b)), "where({0} == 0.0, 0.0, {0} / {1})",
-        _quotient_rule, zero_if="first", is_function=False,
-    ),
-    "zero_times": Operator(
-        2, lambda a, b: np.where((a == 0) | (b == 0), 0.0, np.multiply(a, b)),
-        "where(({0} == 0.0) | ({1} == 0.0), 0.0, {0} * {1})", _product_rule, zero_if="any",
+    # `system/empty_groups.py` writes unless(x, condition), which is 0 where the condition holds.
+    "unless": Operator(
+        2, lambda x, condition: np.where(condition != 0, 0.0, x), "where({1} != 0.0, 0.0, {0})",
+        lambda node, dx, _: choose(node.arguments[1], ZERO, dx), lambda x, _: x, "first",
         is_function=False,
     ),
 

@@ -46,6 +46,7 @@ def with_flows(model: Model) -> Model:
 def at_end(model: Model, flow: Flow, end: End) -> Expression:
     """The total rate of a flow at one of its ends, in the subscripts of that end's equation."""
     parts = [flow.rate, *(index for own in (flow.source, flow.target) if own for index in own.at)]
+    parts += flow.repeats
     if model.indices is None:
         return _in_groups(flow.rate, end.at, frozenset().union(*map(free_indices, parts)))
     given: dict[Letter, Expression] = {}

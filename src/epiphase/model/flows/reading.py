@@ -91,9 +91,14 @@ def _check_stages(flow: Flow, earlier: list[Flow], model: Model) -> None:
     if flow.source is None:
         raise InputError("`stages` divides the wait in a compartment, so the flow needs `from`")
     name = flow.source.name
+    if flow.is_infection:
+        fix = "Put `stages` on the flow out of the latent compartment."
+        raise InputError(
+            f"`stages` on a flow of infection would divide the wait in {name}", fix=fix
+        )
     if with_factor(flow.rate, element(model, flow.source), tree.ONE) is None:
         fix = f"Write it as a rate per head times {name}, such as sigma * {name}."
-        raise InputError(f"a flow with stages must be proportional to {name}", fix=fix)
+        raise InputError(f"a flow with stages must have {name} as a factor", fix=fix)
     if not _is_one_number(flow.stages, model):
         fix = "Use numbers and `scalar` parameters."
         raise InputError("the number of stages must be one number for the whole model", fix=fix)

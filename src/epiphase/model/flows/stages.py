@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from epiphase.base.arrays import Floats, ordered_sum
-from epiphase.model.description import End, Flow, Model
+from epiphase.model.description import STAGE, End, Flow, Model
 from epiphase.model.expr.tree import (
     ONE,
     ZERO,
@@ -43,7 +43,7 @@ def stage_counts(model: Model) -> dict[str, Expression]:
 def in_stages(model: Model, counts: Mapping[str, int]) -> Model:
     """The model with these compartments divided. Later stages follow all other compartments."""
     stages = {
-        name: tuple(f"{name}, stage {i + 1}" for i in range(count))
+        name: tuple(f"{name}{STAGE}{i + 1}" for i in range(count))
         for name, count in counts.items()
         if count > 1
     }
@@ -67,6 +67,7 @@ def in_stages(model: Model, counts: Mapping[str, int]) -> Model:
         besides_flows=(equations, {first.get(name, name): node for name, node in new.items()}),
         over={**source.over, **over},
         stages=stages,
+        hosts=model.hosts,
     )
     staged = with_flows(staged)
     if model.grouping is not None:
@@ -99,14 +100,17 @@ def _divided(model: Model, flow: Flow, stages: Mapping[str, tuple[str, ...]]) ->
             rate = with_factor(flow.rate, whole, part) or call(
                 "*", flow.rate, call("/", part, whole)
             )
-            # Who moves to another group stays in the same stage.
-            moved = target and target.name == source.name and replace(target, name=name)
+            # Who moves to another group stays in the same stage, unless newly infected.
+            stays = not flow.is_infection and target and target.name == source.name
+            moved = replace(target, name=name) if target and stays else None
             yield Flow(stage, moved or entry, rate, flow.is_infection)
             continue
         faster = with_factor(flow.rate, whole, call("*", flow.stages, part))
         assert faster is not None
         if number + 1 < len(own):
-            yield Flow(stage, replace(source, name=own[number + 1]), faster)
+            # A flow to several groups empties the stage once for each of them.
+            onward = replace(source, name=own[number + 1])
+            yield Flow(stage, onward, faster, repeats=target.at if target else ())
         else:
             yield Flow(stage, entry, faster, flow.is_infection)
 

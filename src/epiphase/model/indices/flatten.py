@@ -51,6 +51,12 @@ def flattened(model: Model, grouping: Grouping) -> Model:
         context = _Context(grouping, model.over, dict.fromkeys(indices.own_letters(sets), K))
         return replace(context, live=context.kept(sets)).flatten(node)
 
+    every = dict.fromkeys(indices.every_letter.values(), K)
+    for end in (
+        end for flow in model.flows for end in (flow.source, flow.target) if end and end.at
+    ):
+        # This refuses a member that the set does not have.
+        _Context(grouping, model.over, every).flatten(Index(Symbol(end.name), end.at))
     return replace(model.rewritten(change), grouping=grouping, subscripted=model)
 
 

@@ -10,7 +10,7 @@ from epiphase.base.outcomes import Bifurcation
 from epiphase.model.transitions import transitions
 from epiphase.numerics.lu import factorise, with_entries
 from epiphase.numerics.matrices import Jacobians
-from epiphase.predict.threshold.linearisation import Linearisation, without_empty_groups
+from epiphase.predict.threshold.linearisation import Linearisation
 from epiphase.system.system import System
 
 #: The shift of inverse iteration, as a share of the fastest rate. Two steps leave 1e-8 of a mode
@@ -18,6 +18,8 @@ from epiphase.system.system import System
 _SHIFT = 1e-10
 #: The relative step along the null vector: below any saturation, and its square above rounding.
 _STEP = 1e-7
+#: A step of inverse iteration shrinks a mode of any usual speed by far more than this.
+_SHRUNK = 1e-5
 #: A curvature below this share of the usual one, that of mass action, is rounding.
 _FLAT = 1e-6
 
@@ -64,8 +66,9 @@ def direction(linear: Linearisation) -> NDArray[np.int8]:
     earlier, right = null_vectors(matrices, guess)
     left = null_vectors(matrices.restrict(spreading).transposed(), guess[spreading])[-1]
 
-    occupied = without_empty_groups(linear.field.system, state, linear.jacobian)[1]
-    matters = occupied & ~linear.field.accumulators[:, None]
+    # What the second step all but removed is no part of the null vector. A speck of it in an empty
+    # group would be that group's whole population.
+    matters = ~linear.field.accumulators[:, None] & (np.abs(right) > _SHRUNK * np.abs(earlier))
     earlier, right = np.where(matters, earlier, 0.0), np.where(matters, right, 0.0)
     moved = table.largest_over_groups(np.abs(right))
     present = table.largest_over_groups(state)

@@ -236,7 +236,7 @@ def _cycle(orbit: Orbit, doubled: System, state: Floats) -> _Cycle:
     spreading = leading_to(doubled, carrying, infectious)
     inside = (spreading[rows] & spreading[columns])[:, None]
     F, V = (_in_steps(part, inside, mesh) for part in (F, V))
-    groups = doubled.states.group[carrying][rows]
+    groups = doubled.group_infected[carrying][rows]
     return _Cycle(
         rows, columns, F, V, spreading.T, groups, mesh.period, bool(doubled.source.kernels)
     )

@@ -17,7 +17,6 @@ from epiphase.model.expr.limits import limit, limit_at_zero
 from epiphase.model.instances import Instances, Start
 from epiphase.model.transitions import has_echoes, transmission_model
 from epiphase.numerics.matrices import Jacobians
-from epiphase.numerics.newton import drop_unreached
 from epiphase.numerics.perron import Pencil
 from epiphase.numerics.reach import reached
 from epiphase.predict.threshold.disease_free import DiseaseFree, disease_free_state, late_time
@@ -163,31 +162,7 @@ def derivatives_from_above(system: System, state: Floats, time: Floats) -> Jacob
         state, time, values = state[:, singular], time[singular], matrices.values[:, singular]
         limits = limit(lambda amount: own.jacobian(state + amount * infected, time).values)
         matrices.values[:, singular] = np.where(np.isfinite(values), values, limits)
-        kept, _ = without_empty_groups(own, state, matrices.take(np.flatnonzero(singular)))
-        matrices.values[:, singular] = kept.values
     return matrices
-
-
-def without_empty_groups(
-    system: System, state: Floats, matrices: Jacobians
-) -> tuple[Jacobians, Booleans]:
-    """The Jacobians, less the entries that have no value only because a group has nobody in it.
-
-    Also the states that are left: infection cannot be in an empty group that nothing leads to.
-    """
-    model, table = system.source.model, system.states
-    hosts = [x for x in model.compartments if x not in model.infected and model.over.get(x) != ()]
-    peopled = table.unpack(state > 0)
-    has_hosts, has_people = (
-        model.in_each_group(flags, hosts).any(axis=0) for flags in (np.ones_like(peopled), peopled)
-    )
-    # Where every compartment is zero, the susceptible are implicit.
-    empty = np.asarray(has_hosts & ~has_people & has_people.any(axis=0))
-    occupied = (
-        ~empty[table.group]
-        | table.flag([model.over.get(x) == () for x in model.compartments])[:, None]
-    )
-    return (matrices, occupied) if occupied.all() else drop_unreached(matrices, occupied)
 
 
 def spreading_states(system: System, transmission: System) -> Booleans:

@@ -50,7 +50,7 @@ def _type_numbers(linear: Linearisation) -> Floats:
         group_of = pencil.rows
     elif linear.spreading.any():
         pencil = linear.pencil
-        group_of = linear.field.system.states.group[linear.spreading][pencil.rows]
+        group_of = linear.field.system.group_infected[linear.spreading][pencil.rows]
     else:
         return np.zeros((linear.instances.count, n))
     numbers = []
