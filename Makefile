@@ -2,9 +2,11 @@
 
 PYTHON ?= python3
 CORES ?= all
+KILLS ?= 200
+VERSIONS ?= 3.13 3.14
 BIN := .venv/bin
 
-.PHONY: run test lint test-cluster test-faults test-install bench install
+.PHONY: run test lint test-cluster test-conda test-faults test-install bench install
 
 run: .venv/.with-epiphase
 	$(BIN)/snakemake --cores $(CORES)
@@ -23,11 +25,15 @@ test-cluster: .venv/.with-dev
 	$(BIN)/python -m pytest -m slurm tests/pipeline
 
 test-faults: .venv/.with-dev
-	$(BIN)/python tests/faults.py
+	$(BIN)/python tests/faults.py --kills $(KILLS)
 
 # Takes minutes, and needs the package index. To try several: PYTHONS="python3.11 python3.13".
 test-install:
 	$(PYTHON) tests/installation.py $(PYTHONS)
+
+# Builds environment.yml for each of the VERSIONS of Python. Needs micromamba and the package index.
+test-conda:
+	$(PYTHON) tests/installation.py --conda $(VERSIONS)
 
 bench: .venv/.with-bench
 	$(BIN)/python benchmarks/speed.py

@@ -1,9 +1,8 @@
 # conda env create --file environment.yml && conda activate epiphase
-# A test keeps this list in step with pyproject.toml.
+# A test keeps this list in step with pyproject.toml, and `make test-conda` builds it.
 name: epiphase
 channels:
   - conda-forge
-  - bioconda
   - nodefaults
 dependencies:
   - python>=3.11
@@ -31,10 +30,11 @@ dependencies:
   - rich>=13
   - salib>=1.5
   - scipy>=1.15
-  - snakemake-minimal>=9
   - threadpoolctl>=3.5
   - xarray>=2025.7
   - zarr>=3.1.3
   - pip
   - pip:
+      # conda-forge has no Snakemake.
+      - snakemake>=9
       - --editable .

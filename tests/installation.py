@@ -1,18 +1,23 @@
 """Install as users do, outside the checkout, and go from `epiphase init` to a phase diagram.
 
     python3 tests/installation.py [PYTHON ...]
+    python3 tests/installation.py --conda [VERSION ...]
 
 For each Python, one clean environment gets a wheel built from the work tree, and another the
-last commit through a git URL. This script needs only the standard library, git and an index.
+last commit through a git URL. This needs only the standard library, git and an index.
+With --conda, micromamba builds environment.yml instead, for each version of Python.
 """
 
+import argparse
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 import zipfile
+from functools import partial
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -25,7 +30,7 @@ IN_PYTHON = """
 import sys, warnings
 import epiphase, xarray
 warnings.simplefilter("error")
-assert epiphase.__file__.startswith(sys.prefix), epiphase.__file__
+assert epiphase.__file__.startswith(sys.argv[1]), epiphase.__file__
 cube = xarray.open_zarr("results/example/cube.zarr")
 assert cube.epiphase.disagreements().empty
 point = epiphase.solve_instance("config/studies/example.yaml", c=150, p=0)
@@ -61,9 +66,23 @@ def build_wheel(scratch):
     return wheel
 
 
-def try_installation(python, requirement, folder):
+def try_pip(python, requirement, folder):
     tools = new_environment(python, folder / "environment")
     call(tools / "pip", "install", "--no-compile", requirement)
+    run_template(folder, installed_in=folder)
+
+
+def try_conda(version, folder):
+    """The file installs the package from the folder that it is in, so that is the work tree."""
+    file, pinned = ROOT / "environment.yml", [f"python={version}"] if version else []
+    create = ["create", "--yes", "--prefix", folder / "environment", "--file", file, *pinned]
+    call("micromamba", *create, cwd=ROOT)
+    run_template(folder, installed_in=ROOT)
+
+
+def run_template(folder, installed_in):
+    """Run a new project with the programs of `folder`/environment."""
+    tools = folder / "environment" / "bin"
     environment = {
         **{name: value for name, value in os.environ.items() if not name.startswith("PYTHON")},
         "PATH": f"{tools}{os.pathsep}{os.environ['PATH']}",
@@ -80,20 +99,34 @@ def try_installation(python, requirement, folder):
     verdicts = json.loads((results / "summary.json").read_text("utf-8"))["verdicts"]
     assert verdicts["agrees"] == sum(verdicts.values()) > 0, verdicts
     assert "Nothing to be done" in call("snakemake", "--cores", "all", **inside)
-    call("python", "-c", IN_PYTHON, **inside)
+    call("python", "-c", IN_PYTHON, installed_in, **inside)
 
 
-def main(pythons):
+def report(source, attempt, scratch):
+    began = time.monotonic()
+    with tempfile.TemporaryDirectory(dir=scratch) as folder:
+        attempt(Path(folder))
+        version = call(Path(folder, "environment", "bin", "python"), "--version").strip()
+    print(f"{version}, from {source}: passed in {time.monotonic() - began:.0f} s", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--conda", action="store_true")
+    parser.add_argument("pythons", nargs="*")
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory(prefix="epiphase-installation-") as scratch:
+        if arguments.conda:
+            if not shutil.which("micromamba"):
+                sys.exit("micromamba must be on the PATH.")
+            for version in arguments.pythons or [None]:
+                report("environment.yml", partial(try_conda, version), scratch)
+            return
         sources = {"a wheel": build_wheel(Path(scratch)), "a git URL": f"git+{ROOT.as_uri()}"}
-        for python in pythons:
+        for python in arguments.pythons or [sys.executable]:
             for source, requirement in sources.items():
-                began = time.monotonic()
-                with tempfile.TemporaryDirectory(dir=scratch) as folder:
-                    try_installation(python, requirement, Path(folder))
-                version, seconds = call(python, "--version").strip(), time.monotonic() - began
-                print(f"{version}, from {source}: passed in {seconds:.0f} s", flush=True)
+                report(source, partial(try_pip, python, requirement), scratch)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or [sys.executable])
+    main()

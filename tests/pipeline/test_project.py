@@ -30,11 +30,7 @@ LAYERS = [
 ]
 RANKS = {part: rank for rank, layer in enumerate(LAYERS) for part in layer}
 MOST_FILES = 15
-CONDA_NAMES = {
-    "dask": "dask-core",
-    "matplotlib": "matplotlib-base",
-    "snakemake": "snakemake-minimal",
-}
+CONDA_NAMES = {"dask": "dask-core", "matplotlib": "matplotlib-base"}
 DEPENDENCIES = tomllib.loads((runs.ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
 
 
@@ -101,12 +97,16 @@ def test_no_folder_is_crowded():
 
 
 def test_the_conda_environment_has_the_same_dependencies():
-    listed = yaml.safe_load((runs.ROOT / "environment.yml").read_text())["dependencies"]
-    expected = [
+    environment = yaml.safe_load((runs.ROOT / "environment.yml").read_text())
+    from_pip = [requirement for requirement in DEPENDENCIES if requirement.startswith("snakemake")]
+    from_conda = [
         re.sub(r"^[\w-]+", lambda name: CONDA_NAMES.get(name[0], name[0]), requirement)
         for requirement in DEPENDENCIES
+        if requirement not in from_pip
     ]
-    assert listed == ["python>=3.11", *expected, "pip", {"pip": ["--editable ."]}]
+    expected = ["python>=3.11", *from_conda, "pip", {"pip": [*from_pip, "--editable ."]}]
+    assert environment["dependencies"] == expected
+    assert environment["channels"] == ["conda-forge", "nodefaults"]
 
 
 def test_every_library_that_is_imported_is_declared():
