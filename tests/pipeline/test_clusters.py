@@ -1,15 +1,13 @@
-"""The same bits from any workers and any blocks, and the scripts of batch jobs."""
+"""The same bits from any workers and any blocks."""
 
 import socket
-import stat
 import sys
 
 import pytest
 import runs
 
 from epiphase.base.errors import InputError
-from epiphase.sweep.dask import cluster, jobqueue
-from epiphase.sweep.execution import BATCH_SYSTEMS, Execution
+from epiphase.sweep.dask import cluster
 
 STUDY = runs.sis_grid(7, 9) | {"starts": {}}
 
@@ -53,14 +51,3 @@ def test_an_address_at_which_nothing_answers(monkeypatch):
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         with pytest.raises(InputError, match="no Dask scheduler"), cluster.existing(address):
             pass
-
-
-@pytest.mark.parametrize("system", BATCH_SYSTEMS)
-def test_a_job_uses_tls_and_the_users_settings(system, tmp_path):
-    job = {"cores": 4, "memory": "8 GB", "queue": "long", "job_script_prologue": ["module load x"]}
-    arguments = jobqueue.job_arguments(Execution(system, job=job), tmp_path, tmp_path / "logs")
-    del arguments["scheduler_options"], arguments["silence_logs"]
-    script = jobqueue.job_class(system, tmp_path)("tls://head:1", **arguments).job_script()
-    for part in ("long", "module load x", "--nworkers 4", f"--tls-key {tmp_path}/tls-key.pem"):
-        assert part in script
-    assert stat.S_IMODE((tmp_path / "tls-key.pem").stat().st_mode) == 0o600

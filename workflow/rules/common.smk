@@ -2,7 +2,7 @@ import re
 
 from epiphase.app.workflow import Project, is_news
 
-project = Project.load(config)
+project = Project.load(config, workflow.configfiles)
 
 MARKERS = project.markers.as_posix()
 STUDIES = list(project.studies)

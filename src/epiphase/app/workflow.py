@@ -27,6 +27,7 @@ from epiphase.cube.layout import Layout
 from epiphase.study.load import load_study
 from epiphase.sweep import sizing, stages
 from epiphase.sweep.catalogue import layout_of
+from epiphase.sweep.dask.job_settings import as_typed
 from epiphase.sweep.execution import Execution
 from epiphase.sweep.progress import copy_messages_to
 from epiphase.sweep.results.folder import Folder, exclusive, is_held
@@ -79,10 +80,15 @@ class Project:
     _locks: ExitStack = field(default_factory=ExitStack)
 
     @classmethod
-    def load(cls, config: Mapping[str, Any]) -> Project:
-        """Read and check every study, so that bad input stops the workflow before it starts."""
+    def load(cls, config: Mapping[str, Any], files: Iterable[str | Path] = ()) -> Project:
+        """Read and check every study, so that bad input stops the workflow before it starts.
+
+        `files` are those from which Snakemake read `config`.
+        """
         with reported_errors():
             settings = _settings(config)
+            if isinstance(settings["job"], Mapping):
+                settings["job"] = as_typed(settings["job"], files, ["job"])
             execution = {key: settings[key] for key in _EXECUTION_KEYS}
             Execution(**execution)
             results = Path(str(settings["results"])).expanduser()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import shlex
 import signal
 import tempfile
@@ -18,6 +19,8 @@ from distributed import Client, Security
 
 from epiphase.base.errors import InputError
 from epiphase.sweep.dask.cluster import LOCAL_HTTP, SETTINGS, Connection, interrupts_deferred
+from epiphase.sweep.dask.job_settings import settings_of
+from epiphase.sweep.dask.queues import has_left_queue
 from epiphase.sweep.execution import BATCH_SYSTEMS, Execution, RunError
 from epiphase.sweep.progress import tell
 
@@ -26,6 +29,9 @@ from epiphase.sweep.progress import tell
 SILENT_JOB_SECONDS = 30.0
 #: One job may be pre-empted as it starts; this many in a row have a fault in their settings.
 MOST_FALSE_STARTS = 3
+#: The batch system is asked about a waiting job after the first of these times, and then at
+#: doubling intervals up to the second: its controller serves everyone on the cluster.
+QUEUE_SECONDS = (2.0, 60.0)
 
 # Dask's own handling of a lost job would cancel its replacement, which has the same name.
 _SETTINGS = SETTINGS | {"distributed.deploy.lost-worker-timeout": "100000h"}
@@ -41,7 +47,7 @@ def batch_system(execution: Execution, scratch: Path, logs: Path) -> Iterator[Co
                 _submit_first_job(cluster, execution.scheduler)
                 cluster.adapt(minimum_jobs=1, maximum_jobs=execution.max_jobs)
             with Client(cluster, set_as_default=False) as client:
-                yield Connection(client, _Supervisor(cluster, logs))
+                yield Connection(client, _Supervisor(cluster, execution.scheduler))
         finally:
             if cluster is not None:
                 # Closing repeats the error of a job that could not be submitted.
@@ -51,7 +57,7 @@ def batch_system(execution: Execution, scratch: Path, logs: Path) -> Iterator[Co
 
 @contextmanager
 def _shared_folders(scratch: Path, logs: Path) -> Iterator[tuple[Path, Path]]:
-    """dask-jobqueue writes paths into shell scripts unquoted, so no unusual one may reach it."""
+    """Batch systems differ in how their directives read unusual paths, so these are avoided."""
     if shlex.quote(str(scratch)) == str(scratch) and "%" not in str(scratch):
         yield scratch, logs
         return
@@ -75,32 +81,24 @@ def _new_keys(folder: Path) -> Security:
 
 def job_arguments(execution: Execution, scratch: Path, logs: Path) -> dict[str, Any]:
     """The arguments of a dask-jobqueue cluster: ours, overridden by the user's."""
-    job = {key.replace("-", "_"): value for key, value in execution.job.items()}
-
-    def configured(key: str) -> Any:
-        return job.get(key, dask.config.get(f"jobqueue.{execution.scheduler}.{key}", None))
-
-    cores = configured("cores") or 1
+    job = settings_of(execution)
     ours = {
-        "cores": cores,
-        "processes": configured("processes") or cores,
-        "memory": configured("memory") or f"{2 * cores} GB",
         "job_name": "epiphase",
-        "log_directory": configured("log_directory") or str(logs),
         "security": _new_keys(scratch) if execution.tls else None,
         "silence_logs": "critical",
     }
     http = {"dashboard": False, "dashboard_address": LOCAL_HTTP}
     extended = {
-        "scheduler_options": http | dict(configured("scheduler_options") or {}),
+        "log_directory": job["log_directory"] or str(logs),
+        "scheduler_options": http | dict(job["scheduler_options"]),
         "worker_extra_args": [
             *("--no-dashboard", "--dashboard-address", LOCAL_HTTP),
-            *(configured("worker_extra_args") or []),
+            *(job.get("worker_extra_args") or []),
         ],
         "job_script_prologue": [
             # As for local workers: the tasks return nothing that could be spilled.
             "export DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False",
-            *(configured("job_script_prologue") or []),
+            *(job.get("job_script_prologue") or []),
         ],
     }
     return ours | job | extended
@@ -126,8 +124,25 @@ def job_class(system: str, scratch: Path) -> type:
             trap = shlex.join(["trap", shlex.join(["touch", str(self.farewell)]), "EXIT"])
             options["job_script_prologue"] = [trap, *options["job_script_prologue"]]
             super().__init__(*arguments, **options)
+            self.pause = QUEUE_SECONDS[0]
+            self.ask_at = time.monotonic() + self.pause
+            self.queue_options: list[str] = []
+            # dask-jobqueue quotes nothing, and even the cache folder's path may have a space.
+            for key in scratch.glob("tls-*.pem"):
+                self._command_template = _quoting(key, self._command_template)
+            if self.log_directory and re.search(r"\s", self.log_directory):
+                self.job_header = _quoting(self.log_directory, self.job_header)
+
+        def _job_id_from_submit_output(self, out: str) -> str:
+            # A job that went to another of Slurm's clusters is unknown to the default one.
+            self.queue_options = [f"--clusters={n}" for n in re.findall(r"on cluster (\S+)", out)]
+            return super()._job_id_from_submit_output(out)
 
     return Job
+
+
+def _quoting(path: Path | str, text: str) -> str:
+    return text.replace(str(path), shlex.quote(str(path)))
 
 
 def _cluster(execution: Execution, scratch: Path, logs: Path) -> Any:
@@ -163,29 +178,53 @@ class _Supervisor:
     Left alone, Dask goes on counting a job that was cancelled or ran out of time, and waits for it.
     """
 
-    def __init__(self, cluster: Any, logs: Path) -> None:
+    def __init__(self, cluster: Any, system: str) -> None:
         self._cluster = cluster
-        self._logs = logs
+        self._system = system
         self._false_starts = 0
 
     def __call__(self) -> None:
-        for job in self._cluster.sync(self._strike_ended_jobs):
-            if job.last_seen is None:
-                self._false_starts += 1
-            else:
+        absent = self._cluster.sync(self._jobs_without_workers)
+        ended = {name: job for name, job in absent.items() if self._has_ended(job)}
+        for job in self._cluster.sync(self._strike, ended) if ended else ():
+            if job.last_seen is not None:
                 tell(f"The job {job.job_id} has ended early. Its blocks go to other workers.")
-        if self._false_starts >= MOST_FALSE_STARTS:
-            raise RunError(f"jobs end before their workers join; their logs are in {self._logs}")
+                continue
+            tell(f"The job {job.job_id} left the queue before its workers joined.")
+            self._false_starts += 1
+            if self._false_starts >= MOST_FALSE_STARTS:
+                raise RunError(
+                    f"jobs end before their workers join; ask {self._system} about the job "
+                    f"{job.job_id}, or see the logs in {job.log_directory}"
+                )
 
-    async def _strike_ended_jobs(self) -> list[Any]:
-        cluster, now, ended = self._cluster, time.monotonic(), {}
+    async def _jobs_without_workers(self) -> dict[str, Any]:
+        cluster, absent = self._cluster, {}
         present = {worker.name for worker in cluster.scheduler.workers.values()}
         for name in cluster.workers.keys() & cluster.worker_spec.keys():
             job, suffixes = cluster.workers[name], cluster.worker_spec[name].get("group", [""])
             if any(f"{name}{suffix}" in present for suffix in suffixes):
-                job.last_seen, self._false_starts = now, 0
-            elif job.farewell.exists() or now - (job.last_seen or now) > SILENT_JOB_SECONDS:
-                ended[name] = job
-        if ended:
-            await cluster.scale_down(list(ended))
-        return list(ended.values())
+                job.last_seen, self._false_starts = time.monotonic(), 0
+            else:
+                absent[name] = job
+        return absent
+
+    def _has_ended(self, job: Any) -> bool:
+        now = time.monotonic()
+        if job.farewell.exists():
+            return True
+        if job.last_seen is not None:
+            return now - job.last_seen > SILENT_JOB_SECONDS
+        if job.job_id is None or now < job.ask_at:
+            return False
+        # A job that never starts, or is killed outright, leaves no file.
+        job.pause = min(2 * job.pause, QUEUE_SECONDS[1])
+        job.ask_at = now + job.pause
+        return has_left_queue(self._system, job.job_id, job.queue_options)
+
+    async def _strike(self, jobs: dict[str, Any]) -> list[Any]:
+        """Return the jobs that were struck: adaptive scaling may have cancelled some meanwhile."""
+        names = [name for name, job in jobs.items() if self._cluster.workers.get(name) is job]
+        names = [name for name in names if name in self._cluster.worker_spec]
+        await self._cluster.scale_down(names)
+        return [jobs[name] for name in names]
