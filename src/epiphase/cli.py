@@ -32,7 +32,8 @@ def check(arguments: argparse.Namespace) -> None:
     from epiphase.study.load import load_study
     from epiphase.sweep.preview import preview
 
-    for line in preview(load_study(arguments.study), arguments.out):
+    execution = Execution(memory_mb=arguments.memory_mb)
+    for line in preview(load_study(arguments.study), arguments.out, execution):
         print(line, flush=True)
 
 
@@ -42,7 +43,12 @@ def run(arguments: argparse.Namespace) -> None:
     from epiphase.study.load import load_study
     from epiphase.sweep.results.summary import agreement_table
 
-    execution = Execution(arguments.scheduler, arguments.cores, block_points=arguments.block_points)
+    execution = Execution(
+        arguments.scheduler,
+        arguments.cores,
+        arguments.memory_mb,
+        block_points=arguments.block_points,
+    )
     study = load_study(arguments.study)
     summary = run_study(study, arguments.out, execution, figures=not arguments.no_figures)
     print(agreement_table([summary]))
@@ -147,17 +153,20 @@ def _parser() -> argparse.ArgumentParser:
 
     results = {"type": Path, "metavar": "DIR", "help": "a study's folder of results"}
     cores = {"type": int, "metavar": "N", "help": "local workers (default: one for each core)"}
+    memory = {"type": int, "metavar": "MB", "help": "for all workers (default: the machine's)"}
 
     command(init)("dir", type=Path, metavar="DIR", help="the project's folder")
 
     add = command(check)
     add("study", type=Path, metavar="STUDY", help="a study file")
     add("--out", type=Path, default=Path(), metavar="DIR", help="where to look for free space")
+    add("--memory-mb", **memory)
 
     add = command(run)
     add("study", type=Path, metavar="STUDY", help="a study file")
     add("--out", required=True, **results)
     add("--cores", **cores)
+    add("--memory-mb", **memory)
     add(
         "--scheduler",
         default="local",

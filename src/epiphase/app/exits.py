@@ -34,6 +34,10 @@ def reported_errors() -> Iterator[None]:
     except RunError as error:
         tell(f"error: {error}\n{_RESUME}")
         raise SystemExit(UNFINISHED) from None
+    except MemoryError:
+        advice = "Use fewer groups, stored times or cores, or a machine with more memory."
+        tell(f"error: the memory ran out\n  {advice}\n{_RESUME}")
+        raise SystemExit(UNFINISHED) from None
     except BrokenPipeError:
         os._exit(UNFINISHED)
     except OSError as error:

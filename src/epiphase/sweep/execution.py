@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+import sys
+import threading
+import types
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -29,6 +33,26 @@ def available_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def start_method() -> str:
+    """Return how to start a process that computes.
+
+    A fork inherits the imports and the loaded kernels, which saves seconds. It is safe only while
+    no other threads run.
+    """
+    return "fork" if sys.platform == "linux" and threading.active_count() == 1 else "spawn"
+
+
+@contextmanager
+def main_module_hidden() -> Iterator[None]:
+    """A spawned process would run the user's script again, unless it has a `__main__` guard."""
+    main = sys.modules["__main__"]
+    sys.modules["__main__"] = types.ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
 
 
 @dataclass(frozen=True)
@@ -64,6 +88,10 @@ class Execution:
             raise InputError(f"tls must be true or false, and not {self.tls!r}")
         if not isinstance(self.job, Mapping):
             raise InputError("job must be a mapping, such as {cores: 8, memory: 16 GB}")
+
+    @property
+    def local_workers(self) -> int:
+        return self.cores or available_cores()
 
     @property
     def is_address(self) -> bool:

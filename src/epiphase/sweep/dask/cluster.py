@@ -6,10 +6,8 @@ import asyncio
 import logging
 import os
 import signal
-import sys
 import threading
 import time
-import types
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -19,7 +17,7 @@ import dask
 from distributed import Client, LocalCluster, WorkerPlugin
 
 from epiphase.base.errors import InputError
-from epiphase.sweep.execution import Execution, available_cores
+from epiphase.sweep.execution import Execution, RunError, main_module_hidden, start_method
 
 LOOPBACK = "127.0.0.1"
 #: Dask serves HTTP even with no dashboard, and on every interface unless told otherwise.
@@ -29,6 +27,8 @@ LOCAL_HTTP = f"{LOOPBACK}:0"
 WORKER_EXIT_SECONDS = 0.5
 #: A scheduler that is running answers in well under this; a mistyped address never does.
 CONNECT_SECONDS = 10
+#: About a minute. A worker that died is replaced in seconds, unless its replacement dies too.
+RESTART_POLLS = 120
 
 SETTINGS = {
     # Pre-emption can take several workers from under one innocent block.
@@ -45,6 +45,8 @@ SETTINGS = {
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.large-graph-warning-threshold": "1GB",
 }
+# Nothing is pre-empted here, and each further try would only fill the memory again.
+_LOCAL_SETTINGS = {"distributed.scheduler.allowed-failures": 3}
 
 
 @dataclass(frozen=True)
@@ -67,14 +69,18 @@ def existing(address: str) -> Iterator[Connection]:
         yield Connection(client)
 
 
-class _LeaveWithParent(WorkerPlugin):
-    """Ends a worker whose parent was killed. Forked workers inherit each other's ends of the
-    pipes by which Dask would notice."""
+class _Mortal(WorkerPlugin):
+    """Ends a worker when Dask terminates it, or when its parent was killed.
+
+    A forked worker inherits the handler of SIGTERM, and the other workers' ends of the pipes by
+    which Dask would notice the parent's death.
+    """
 
     def __init__(self) -> None:
         self.parent = os.getpid()
 
     def setup(self, worker: object) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
         threading.Thread(target=self._watch, daemon=True).start()
 
     def _watch(self) -> None:
@@ -97,26 +103,13 @@ def interrupts_deferred() -> Iterator[None]:
 
 
 @contextmanager
-def _main_module_hidden() -> Iterator[None]:
-    """A spawned worker would run the user's script again, unless it has a `__main__` guard."""
-    main = sys.modules["__main__"]
-    sys.modules["__main__"] = types.ModuleType("__main__")
-    try:
-        yield
-    finally:
-        sys.modules["__main__"] = main
-
-
-@contextmanager
-def local(execution: Execution, tasks: int, scratch: Path) -> Iterator[Connection]:
-    """A cluster of processes for about this many tasks, which listens on loopback alone."""
-    workers = min(execution.cores or available_cores(), tasks)
-    # A fork inherits the imports and the loaded kernels, which saves each worker seconds. It is
-    # safe only while no other threads run, so a worker that dies is replaced by spawning.
-    can_fork = sys.platform == "linux" and threading.active_count() == 1
-    method = {"distributed.worker.multiprocessing-method": "fork" if can_fork else "spawn"}
+def local(execution: Execution, most_workers: int, scratch: Path) -> Iterator[Connection]:
+    """A cluster of processes, which listens on loopback alone."""
+    workers = min(execution.local_workers, most_workers)
+    # This holds for the first workers only: by the time that one dies, other threads run.
+    method = {"distributed.worker.multiprocessing-method": start_method()}
     cluster = None
-    with dask.config.set(SETTINGS), _main_module_hidden():
+    with dask.config.set(SETTINGS | _LOCAL_SETTINGS), main_module_hidden():
         try:
             with interrupts_deferred(), dask.config.set(method):
                 cluster = LocalCluster(
@@ -131,14 +124,29 @@ def local(execution: Execution, tasks: int, scratch: Path) -> Iterator[Connectio
                     scheduler_kwargs={"dashboard": False},
                     local_directory=str(scratch),
                     silence_logs=logging.CRITICAL,
-                    plugins=[_LeaveWithParent()],
+                    plugins=[_Mortal()],
                 )
             with Client(cluster, set_as_default=False) as client:
-                yield Connection(client)
+                yield Connection(client, _Supervisor(cluster))
         finally:
             if cluster is not None:
                 cluster.sync(_stop_workers, cluster)
                 cluster.close()
+
+
+class _Supervisor:
+    """Ends the wait for local workers that will not come back. Dask tries to restart each once."""
+
+    def __init__(self, cluster: LocalCluster) -> None:
+        self._cluster = cluster
+        self._polls = 0
+
+    def __call__(self) -> None:
+        self._polls = 0 if self._cluster.scheduler.workers else self._polls + 1
+        if self._polls > RESTART_POLLS:
+            raise RunError(
+                "every worker has died and none could be restarted, most likely for lack of memory"
+            )
 
 
 async def _stop_workers(cluster: LocalCluster) -> None:

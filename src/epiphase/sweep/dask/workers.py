@@ -12,7 +12,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from epiphase.sweep import tasks
+from epiphase.sweep import memory, tasks
 from epiphase.sweep.execution import Execution, RunError
 from epiphase.sweep.progress import tell
 from epiphase.sweep.results.folder import Folder
@@ -35,6 +35,8 @@ TASKS_AT_ONCE = 5000
 FETCH_SECONDS = 5
 #: Loading compiled kernels takes less than this, and compiling them takes more.
 SLOW_SECONDS = 3
+#: Once this many tasks in a row have ended every worker that tried them, the rest would too.
+MOST_FATAL_IN_A_ROW = 3
 
 _CONNECTION_LOST = "the connection to the Dask scheduler was lost"
 
@@ -78,15 +80,21 @@ class Workers(ExitStack):
     def _parcel(self) -> tasks.Parcel:
         return tasks.Parcel.of(self._job, self._scratch / "job.pickle")
 
+    @cached_property
+    def _fitting(self) -> int | None:
+        job = self._job
+        return memory.workers_that_fit(job.layout, job.cube.blocks.tile_points, self._execution)
+
     def start(self, count: int) -> None:
         """Get ready for this many items. Dask is not needed for a single one on this machine."""
         if self._connection is None:
-            notice = f"{self._job.layout.study.name}: compiling; later runs will reuse the result"
-            interruptibly(tasks.prepare, self._job, if_slow=notice)
+            workers, study = min(count, self._fitting or count), self._job.layout.study
+            notice = f"{study.name}: compiling; later runs will reuse the result"
+            interruptibly(tasks.prepare, study, if_slow=notice)
             if count > 1 or not self._execution.is_local:
-                self._connection = self.enter_context(self._connect(count))
+                self._connection = self.enter_context(self._connect(workers))
 
-    def _connect(self, count: int) -> AbstractContextManager[Connection]:
+    def _connect(self, most_workers: int) -> AbstractContextManager[Connection]:
         from epiphase.sweep.dask import cluster
 
         execution = self._execution
@@ -95,7 +103,7 @@ class Workers(ExitStack):
         if execution.is_address:
             return cluster.existing(execution.scheduler)
         if execution.is_local:
-            return cluster.local(execution, count, self._scratch)
+            return cluster.local(execution, most_workers, self._scratch)
         from epiphase.sweep.dask.jobqueue import batch_system
 
         return batch_system(execution, self._scratch, self._folder.job_logs)
@@ -129,8 +137,8 @@ class Workers(ExitStack):
         self.callback(_cancel, client, indices)
         finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
         watch = _Watch(connection, waiting)
-        submitted = fatal = 0
-        while indices or submitted < len(items):
+        submitted = fatal = in_a_row = 0
+        while (indices or submitted < len(items)) and in_a_row < MOST_FATAL_IN_A_ROW:
             if submitted < len(items) and len(indices) <= TASKS_AT_ONCE:
                 part = items[submitted : submitted + TASKS_AT_ONCE]
                 for future in client.map(task, part, key="epiphase", pure=False):
@@ -147,10 +155,11 @@ class Workers(ExitStack):
                 future.add_done_callback(finished.put)
                 continue
             except KilledWorker:
-                fatal += 1
+                fatal, in_a_row = fatal + 1, in_a_row + 1
             except futures.CancelledError:
                 raise RunError(_CONNECTION_LOST) from None
             else:
+                in_a_row = 0
                 yield indices[future], result
             del indices[future]
         if fatal:
