@@ -22,7 +22,7 @@ def _solve(study: Path, out: Path, execution: Execution) -> None:
     from epiphase.sweep.results.folder import Folder
 
     layout, folder = layout_of(load_study(study)), Folder(out)
-    stages.check(layout, folder, quietly=True)
+    stages.check(layout, folder, execution, quietly=True)
     with folder.writing(wait=True):
         if stages.is_current(layout, folder):
             return

@@ -29,7 +29,7 @@ def run_study(
     """Bring the results in `out` up to date, computing only what is missing."""
     execution = execution or Execution()
     layout, folder = layout_of(study), Folder(Path(out))
-    stages.check(layout, folder)
+    stages.check(layout, folder, execution)
     with folder.writing():
         if stages.is_current(layout, folder):
             shutil.rmtree(folder.scratch, ignore_errors=True)

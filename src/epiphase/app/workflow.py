@@ -98,7 +98,7 @@ class Project:
             }
             project = cls(results, studies, execution)
             for name, entry in studies.items():
-                stages.check(entry.layout, entry.folder)
+                stages.check(entry.layout, entry.folder, Execution(**execution))
                 project._forget_stale_markers(name)
             return project
 

@@ -15,7 +15,7 @@ from epiphase.cube.layout import Layout
 from epiphase.model.expr.evaluate import evaluate
 from epiphase.model.instances import Instances
 from epiphase.sweep.execution import Execution
-from epiphase.sweep.sizing import size_in_words
+from epiphase.sweep.sizing import choose_blocks, size_in_words
 from epiphase.system.bodies import may_be_nonzero
 from epiphase.system.program import constant_symbol, program_of
 from epiphase.system.system import parameters_and_masses
@@ -79,6 +79,11 @@ def _terms(instances: Instances) -> int:
             present = np.broadcast_to(may_be_nonzero(assignment.bodies[0], nonzero), (n, n))
             counts[assignment.kind].append(int(np.count_nonzero(present)))
     return sum(counts["sum"]) + max(counts["total"])
+
+
+def require_enough(layout: Layout, execution: Execution) -> None:
+    """Refuse a new study if a block of it would not fit in a worker."""
+    workers_that_fit(layout, choose_blocks(layout, execution.block_points).tile_points, execution)
 
 
 def workers_that_fit(layout: Layout, block_points: int, execution: Execution) -> int | None:

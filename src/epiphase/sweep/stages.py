@@ -13,7 +13,7 @@ from epiphase.cube.disk import read_json, write_json
 from epiphase.cube.layout import Layout
 from epiphase.cube.store import SUMMARY_NAME, Cube
 from epiphase.study.check import check_study
-from epiphase.sweep import sizing
+from epiphase.sweep import memory, sizing
 from epiphase.sweep.catalogue import RAISED_ERROR
 from epiphase.sweep.context import starts_of
 from epiphase.sweep.execution import Execution, RunError
@@ -75,11 +75,12 @@ def is_current(layout: Layout, folder: Folder) -> bool:
     )
 
 
-def require_runnable(layout: Layout, destination: Path) -> None:
+def require_runnable(layout: Layout, destination: Path, execution: Execution | None = None) -> None:
     """Refuse all that can be refused before solving, the quickest checks first."""
     study = layout.study
     sizing.require_within_limits(layout, destination)
     check_study(study)
+    memory.require_enough(layout, execution or Execution())
     for batch in study.batches(np.unique([0, study.size - 1])):
         starts_of(study, batch, strict=True)
     if study.calibrate:
@@ -106,11 +107,13 @@ def warnings(layout: Layout) -> list[str]:
     ]
 
 
-def check(layout: Layout, folder: Folder, quietly: bool = False) -> None:
+def check(
+    layout: Layout, folder: Folder, execution: Execution | None = None, quietly: bool = False
+) -> None:
     """Check the folder, and the study unless it was begun there. This needs no lock."""
     folder.require_ours()
     if folder.working_cube(layout.key) is None:
-        require_runnable(layout, folder.path)
+        require_runnable(layout, folder.path, execution)
         for text in [] if quietly else warnings(layout):
             tell(f"{layout.study.name}: warning: {text}")
 

@@ -22,6 +22,7 @@ from epiphase.cube.disk import read_json, write_whole
 from epiphase.cube.layout import Layout
 from epiphase.cube.store import Cube
 from epiphase.integrate import batches
+from epiphase.study.description import Study
 from epiphase.sweep import batch
 from epiphase.sweep.catalogue import RAISED_ERROR
 from epiphase.sweep.environment import environment_reported
@@ -82,9 +83,8 @@ class Done:
 
 
 @environment_reported()
-def prepare(job: Job) -> None:
+def prepare(study: Study) -> None:
     """Compile, or load from the disk cache: it has no lock, so one process should fill it."""
-    study = job.layout.study
     predict.prepare()
     spread = np.unique(np.linspace(0, study.size - 1, 16).astype(np.int64))
     for part in study.batches(spread):
