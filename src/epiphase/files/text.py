@@ -95,6 +95,11 @@ def decode(data: bytes, file: str, encoding: str | None = None) -> Decoded:
     return Decoded(tidy(text), encoding, guessed)
 
 
+def readable(name: str) -> str:
+    """Return a file's name as text that can be stored: bytes that are not UTF-8 count as cp1252."""
+    return _decode_mixed(name.encode("utf-8", "surrogateescape"))
+
+
 def tidy(text: str) -> str:
     """`text` with one spelling for whatever looks the same on a screen."""
     for wide, plain in _FULL_WIDTH.items():

@@ -10,7 +10,7 @@ from typing import Any
 
 from epiphase.base.errors import InputError, suggest
 from epiphase.files.document import fold, from_python
-from epiphase.files.text import locate
+from epiphase.files.text import locate, readable
 from epiphase.files.yaml_reader import read_yaml
 from epiphase.model.description import Model, Parameter
 from epiphase.model.expr import syntax, tree
@@ -59,7 +59,7 @@ def find_model(reference: str, folder: Path) -> ModelFile:
         # The nearest name may be quite another model, as `sir` is for `seir`.
         fix = f"{suggest(reference, builtins) or ''} {listing}".strip()
         raise InputError(f"there is no built-in model '{reference}'", fix=fix)
-    return read_model(read_yaml(path), path.stem, path)
+    return read_model(read_yaml(path), readable(path.stem), path)
 
 
 def build_model(

@@ -15,6 +15,7 @@ from epiphase.base.errors import InputError, suggest
 from epiphase.base.solver_settings import SolverSettings
 from epiphase.files.document import Document, find_key, from_python
 from epiphase.files.settings import describe, validate
+from epiphase.files.text import readable
 from epiphase.files.yaml_reader import read_yaml
 from epiphase.model.description import Model
 from epiphase.model.expr import tree
@@ -58,7 +59,7 @@ def load_study(
     if not isinstance(source, Mapping | str | os.PathLike):
         raise InputError(f"a study is a file's path or a dict, not a {type(source).__name__}")
     path = None if isinstance(source, Mapping) else Path(source).expanduser()
-    name = name or (path.stem if path else "study")
+    name = readable(name or (path.stem if path else "study"))
     document = read_yaml(path) if path else from_python(source, name)
     if values is not None:
         document = narrowed(document, _read_settings(document), values)
@@ -121,7 +122,9 @@ def _build(document: Document, name: str, path: Path | None) -> Study:
             *_warnings(settings),
             *theorem_lost,
         ),
-        input_files={str(f): _sha256(f) for f in (path, model_file.path, *sources.files) if f},
+        input_files={
+            readable(str(f)): _sha256(f) for f in (path, model_file.path, *sources.files) if f
+        },
         place=document.place("starts"),
         inlined=_inline(settings, sources.reader.tables) | _inline_context(model_file, sources),
     )
