@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import errno
 import gc
+import io
 import os
 import signal
 import sys
@@ -47,6 +48,12 @@ def reported_errors() -> Iterator[None]:
         raise SystemExit(UNFINISHED) from None
 
 
+def escape_unprintable() -> None:
+    """Print an escape for a letter that the output's encoding lacks, as standard error does."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
 @contextmanager
 def as_command() -> Iterator[None]:
     """For the whole of a process of our own, before NumPy is imported."""
@@ -57,6 +64,7 @@ def as_command() -> Iterator[None]:
     # once more on exit, is a fifth of a short command's time.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    escape_unprintable()
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with reported_errors():

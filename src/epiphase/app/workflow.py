@@ -10,6 +10,7 @@ from __future__ import annotations
 import glob
 import json
 import logging
+import os
 import re
 import shutil
 import sys
@@ -18,9 +19,10 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from epiphase.app import running
-from epiphase.app.exits import reported_errors
+from epiphase.app.exits import escape_unprintable, reported_errors
 from epiphase.base.errors import InputError, Place, suggest
 from epiphase.cube.disk import read_json
 from epiphase.cube.layout import Layout
@@ -45,6 +47,8 @@ DEFAULTS = {
 _EXECUTION_KEYS = ("scheduler", "max_jobs", "tls", "job", "block_points")
 _SOLVING_MARKERS = ("planned", "solved", "summarised")
 _CHATTER = re.compile(r"Select jobs|Execute \d+ jobs|Touching output|Finished job")
+#: Snakemake takes braces in a path for a wildcard, and cannot record bytes that are not UTF-8.
+_NOT_FOR_SNAKEMAKE = re.compile("[{}\udc80-\udcff]")
 
 
 def packaged(relative: str) -> Path:
@@ -74,6 +78,7 @@ class Entry:
 @dataclass(frozen=True)
 class Project:
     results: Path
+    #: By the name that the rules' wildcard and the folder of markers have.
     studies: Mapping[str, Entry]
     #: The arguments of `Execution` that are settings of the workflow.
     execution: Mapping[str, Any]
@@ -85,15 +90,16 @@ class Project:
 
         `files` are those from which Snakemake read `config`.
         """
+        escape_unprintable()
         with reported_errors():
             settings = _settings(config)
             if isinstance(settings["job"], Mapping):
                 settings["job"] = as_typed(settings["job"], files, ["job"])
             execution = {key: settings[key] for key in _EXECUTION_KEYS}
             Execution(**execution)
-            results = Path(str(settings["results"])).expanduser()
+            results = _results_folder(settings["results"])
             studies = {
-                file.stem: Entry(file, layout_of(load_study(file)), Folder(results / file.stem))
+                _name(file): Entry(file, layout_of(load_study(file)), Folder(results / file.stem))
                 for file in _study_files(settings["studies"])
             }
             project = cls(results, studies, execution)
@@ -190,11 +196,27 @@ def _settings(config: Mapping[str, Any]) -> dict[str, Any]:
     return settings
 
 
+def _results_folder(setting: object) -> Path:
+    folder = Path(str(setting)).expanduser()
+    if _NOT_FOR_SNAKEMAKE.search(str(folder)):
+        raise InputError(
+            "Snakemake cannot write to a path that has braces, or is not UTF-8",
+            Place(str(folder)),
+            "Set `results` to another path; a link to this folder will do.",
+        )
+    return folder
+
+
+def _name(file: Path) -> str:
+    """Return a study file's stem, with what Snakemake cannot take written as in a URL."""
+    return _NOT_FOR_SNAKEMAKE.sub(lambda sign: quote(os.fsencode(sign[0])), file.stem)
+
+
 def _study_files(patterns: str | Iterable[str]) -> list[Path]:
     files: dict[str, Path] = {}
     for pattern in patterns if isinstance(patterns, list) else [patterns]:
         for file in _matches(Path(str(pattern)).expanduser()):
-            other = files.setdefault(file.stem.casefold(), file)
+            other = files.setdefault(_name(file).casefold(), file)
             if not other.samefile(file):
                 cause = f"this study and {other} would share one folder of results"
                 raise InputError(cause, Place(str(file)), "Rename one of them.")

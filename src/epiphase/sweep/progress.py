@@ -30,7 +30,7 @@ def tell(message: str) -> None:
 @contextmanager
 def copy_messages_to(path: Path) -> Iterator[None]:
     """Keep a log of the messages, and of any traceback, while the user still sees them."""
-    with path.open("w", encoding="utf-8") as log:
+    with path.open("w", encoding="utf-8", errors="backslashreplace") as log:
         before = _logs.set((log,))
         try:
             yield

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import dask
 from distributed import Client, LocalCluster, WorkerPlugin
@@ -138,11 +139,11 @@ class _Supervisor:
     """Ends the wait for local workers that will not come back. Dask tries to restart each once."""
 
     def __init__(self, cluster: LocalCluster) -> None:
-        self._cluster = cluster
+        self._scheduler: Any = cluster.scheduler
         self._polls = 0
 
     def __call__(self) -> None:
-        self._polls = 0 if self._cluster.scheduler.workers else self._polls + 1
+        self._polls = 0 if self._scheduler.workers else self._polls + 1
         if self._polls > RESTART_POLLS:
             raise RunError(
                 "every worker has died and none could be restarted, most likely for lack of memory"

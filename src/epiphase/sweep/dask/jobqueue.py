@@ -118,6 +118,9 @@ def job_class(system: str, scratch: Path) -> type:
     """The batch system's kind of job, made to leave a file in `scratch` when it ends."""
 
     class Job(_cluster_class(system).job_cls):  # type: ignore[misc]
+        job_header: str
+        _command_template: str
+
         def __init__(self, *arguments: Any, **options: Any) -> None:
             self.farewell = scratch / f"ended-{os.urandom(8).hex()}"
             self.last_seen: float | None = None
