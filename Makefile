@@ -3,6 +3,7 @@
 PYTHON ?= python3
 CORES ?= all
 KILLS ?= 200
+SEED ?= 0
 VERSIONS ?= 3.13 3.14
 BIN := .venv/bin
 
@@ -24,8 +25,10 @@ test-cluster: .venv/.with-dev
 	.ci/apt-install slurmctld slurmd slurm-client munge
 	$(BIN)/python -m pytest -m slurm tests/pipeline
 
+# A kill and its recovery take about 10 s. For a short run: KILLS=10.
 test-faults: .venv/.with-dev
-	$(BIN)/python tests/faults.py --kills $(KILLS)
+	$(BIN)/python -m pytest -m faults tests
+	$(BIN)/python tests/faults.py --kills $(KILLS) --seed $(SEED)
 
 # Takes minutes, and needs the package index. To try several: PYTHONS="python3.11 python3.13".
 test-install:

@@ -1,6 +1,6 @@
 """Break runs in many ways, and check that the same command then finishes each one exactly.
 
-    python tests/faults.py [--seed N]
+    python tests/faults.py [--kills N] [--seed N]
 
 tests/pipeline/test_faults.py is the short form.
 """
@@ -11,6 +11,7 @@ import random
 import resource
 import shutil
 import signal
+import sys
 import tempfile
 import time
 from contextlib import suppress
@@ -20,7 +21,6 @@ import runs
 
 from epiphase.cube.store import Cube
 
-KILLS = 20
 WORKER_KILLS = 3
 
 
@@ -121,19 +121,24 @@ class Bench:
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    chance = random.Random(parser.parse_args().seed)
+    parser.add_argument("--kills", type=int, default=200)
+    arguments = parser.parse_args()
+    chance = random.Random(arguments.seed)
+    # Each line should reach a log as it is printed.
+    sys.stdout.reconfigure(line_buffering=True)
     with tempfile.TemporaryDirectory() as temporary:
         # This fills the compile cache, so that the timed runs below are like those that follow.
         Bench(Path(temporary) / "first", (3, 3), 9)
         command = Bench(Path(temporary) / "command", (201, 300), 1500)
         workflow = Bench(Path(temporary) / "workflow", (201, 300), 1500, workflow=True)
-        for number in range(KILLS):
+        for number in range(arguments.kills):
             name, bench = ("snakemake", workflow) if number % 3 == 2 else ("epiphase", command)
             seconds = chance.uniform(0, bench.seconds)
             growing = number % 4 == 3
-            kept = (bench.kill_growing_run if growing else bench.kill_run)(seconds)
             doing = "growing an axis" if growing else "a new study"
-            print(f"ok: {name} killed after {seconds:.2f} s of {doing}; {kept} blocks kept")
+            print(f"{number + 1}: {name} killed after {seconds:.2f} s of {doing}")
+            kept = (bench.kill_growing_run if growing else bench.kill_run)(seconds)
+            print(f"ok: {kept} blocks kept")
         for _ in range(WORKER_KILLS):
             blocks = chance.randrange(1, 20)
             command.kill_worker(blocks)

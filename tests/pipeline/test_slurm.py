@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 
 import pytest
 import runs
@@ -76,6 +77,26 @@ def test_ctrl_c_leaves_no_job(slurm, tmp_path):
         os.killpg(run.pid, signal.SIGINT)
         assert "Interrupted" in run.communicate(timeout=30)[0]
         assert slurm.jobs() == []
+
+
+def test_a_job_cancelled_in_the_queue_is_replaced_until_three_have_been(slurm, tmp_path):
+    held = command(tmp_path, max_jobs=1, job_extra_directives="--hold")
+    with runs.started(held, env=slurm.environment) as run:
+        for _ in range(3):
+            slurm.call("scancel", *runs.wait_until(lambda: slurm.jobs("PENDING"), run))
+        assert "jobs end before their workers join" in runs.finish(run, status=1)
+    assert slurm.jobs() == []
+
+
+def test_a_home_with_a_space_holds_python_the_keys_and_the_logs(slurm, local, tmp_path):
+    home = tmp_path / "Ann Lee"
+    home.mkdir()
+    (home / "environment").symlink_to(sys.prefix)
+    python = home / "environment" / "bin" / "python"
+    environment = slurm.environment | {"XDG_CACHE_HOME": str(home)}
+    runs.complete([python, *command(home)[1:]], env=environment)
+    assert runs.differences(runs.values_of(home / "results" / "grid"), local) == []
+    assert list(home.glob("epiphase/jobs/*.err"))
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,9 @@ import numpy as np
 
 from epiphase.base.errors import InputError, Place
 from epiphase.cube.layout import Layout
+from epiphase.delay.chains import has_exact_chains
 from epiphase.model.expr.evaluate import evaluate
+from epiphase.model.expr.tree import Per
 from epiphase.model.instances import Instances
 from epiphase.sweep.execution import Execution
 from epiphase.sweep.sizing import choose_blocks, size_in_words
@@ -30,8 +32,9 @@ PAIR_BYTES = 40
 #: Results are held as computed and as stored. One start's or one array's are copied this many
 #: times more, by the Lyapunov function or by compression, and more again to compare delay chains.
 WHOLE_COPIES, PART_COPIES, DELAY_COPIES = 2, 3.5, 4
-#: With this few groups, counting the terms that are zero would gain under 20 MB a sum.
-FEW_GROUPS = 100
+#: A discretised delay makes each term depend on all its nodes, and adds to each group's states.
+#: How finely it will be discretised is not known beforehand, so these are the least certain.
+DELAY_FACTOR, DELAY_GROUP_BYTES = 10, 10**6
 #: Any machine has this much, and asking for its limit takes a slow import.
 SURELY_AVAILABLE_BYTES = 10**9
 
@@ -41,25 +44,32 @@ def worker_bytes(layout: Layout, block_points: int) -> int:
     return START_BYTES + sum(_needs(layout, block_points))
 
 
+@np.errstate(all="ignore")
 def _needs(layout: Layout, block_points: int) -> tuple[int, int]:
     """Return the bytes for the block's results, and for the coupling between its groups."""
     study, model = layout.study, layout.study.model
     parts = min(len(study.start_labels), len(model.compartments))
     copies = WHOLE_COPIES + PART_COPIES / parts
     copies += DELAY_COPIES / len(study.start_labels) if model.kernels else 0
-    pairs = len(study.groups) ** 2
-    if len(study.groups) <= FEW_GROUPS:
-        terms = pairs * sum(a.kind == "sum" for a in program_of(model, False).assignments)
-    else:
-        # The first point alone would often have a swept rate of 0.
-        points = {0, study.size // 2, study.size - 1}
-        terms = max(_terms(b.instances) for p in points for b in study.batches(np.array([p])))
-    matrices = max(1, sum(parameter.per.name == "PAIR" for parameter in model.parameters.values()))
-    return (
-        int(copies * layout.point_bytes * block_points),
-        terms * (TERM_BYTES + FURTHER_TERM_BYTES * (block_points - 1))
-        + PAIR_BYTES * pairs * matrices * block_points,
+    # The first point alone would often have a swept rate of 0.
+    points = {0, study.size // 2, study.size - 1}
+    coupling = max(
+        _coupling_bytes(batch.instances, block_points)
+        for point in points
+        for batch in study.batches(np.array([point]))
     )
+    return int(copies * layout.point_bytes * block_points), coupling
+
+
+def _coupling_bytes(instances: Instances, block_points: int) -> int:
+    model, groups = instances.model, len(instances.groups)
+    sums = _terms(instances) * (TERM_BYTES + FURTHER_TERM_BYTES * (block_points - 1))
+    if model.kernels and not has_exact_chains(instances).all():
+        sums = DELAY_FACTOR * sums + DELAY_GROUP_BYTES * groups
+    matrices = max(1, sum(parameter.per is Per.PAIR for parameter in model.parameters.values()))
+    # A written next-generation matrix is a limit, whose series has several terms for each pair.
+    matrices += 0 if model.next_generation is None else 2
+    return sums + PAIR_BYTES * matrices * groups**2 * block_points
 
 
 def _terms(instances: Instances) -> int:
@@ -71,11 +81,10 @@ def _terms(instances: Instances) -> int:
     counts = {"sum": [0], "total": [0]}
     for assignment in program_of(instances.model, False).assignments:
         if assignment.kind in counts:
-            with np.errstate(all="ignore"):
-                nonzero = {
-                    constant_symbol(i).name: evaluate(node, values, instances.groups)[..., 0] != 0
-                    for i, node in enumerate(assignment.constants)
-                }
+            nonzero = {
+                constant_symbol(i).name: evaluate(node, values, instances.groups)[..., 0] != 0
+                for i, node in enumerate(assignment.constants)
+            }
             present = np.broadcast_to(may_be_nonzero(assignment.bodies[0], nonzero), (n, n))
             counts[assignment.kind].append(int(np.count_nonzero(present)))
     return sum(counts["sum"]) + max(counts["total"])
