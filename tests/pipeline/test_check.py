@@ -22,6 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning
 @pytest.fixture(autouse=True)
 def forked(monkeypatch):
     monkeypatch.setattr(trial, "start_method", lambda: "fork")
+    monkeypatch.setattr(trial, "TOTAL_SECONDS", runs.PATIENCE_SECONDS)
 
 
 def for_ever(*_):

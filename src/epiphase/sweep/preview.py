@@ -23,6 +23,8 @@ START_SECONDS = 3.0
 def preview(study: Study, destination: Path, execution: Execution) -> Iterator[str]:
     """Refuse the study as a run into `destination` would, or describe it line by line."""
     layout = layout_of(study)
+    # This refusal needs no computing, and so no process.
+    sizing.require_within_limits(layout, destination)
     trial = try_study(layout, destination, execution)
     needed = memory.worker_bytes(layout, sizing.choose_blocks(layout).tile_points)
     yield f"{study.about or study.name}\n"
