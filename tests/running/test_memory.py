@@ -8,6 +8,7 @@ import pytest
 import runs
 
 from epiphase import cli
+from epiphase.app.running import run_study
 from epiphase.base.errors import InputError
 from epiphase.study.load import load_study
 from epiphase.sweep import batch, memory, sizing
@@ -103,7 +104,7 @@ def test_running_out_of_memory_gets_one_message(tmp_path, monkeypatch, capsys):
     assert "error: the memory ran out" in capsys.readouterr().err
 
 
-def test_a_worker_past_its_limit_is_replaced(finished, tmp_path):
+def test_a_worker_past_its_limit_is_replaced(tmp_path):
     # Only the first worker is forked, so only it inherits this.
     greedy = f"""
 import time, pathlib
@@ -117,7 +118,8 @@ batch.compute = compute"""
     options = ["--cores", 1, "--memory-mb", 600, "--block-points", 3, "--no-figures"]
     runs.complete(after(greedy, "run", file, "--out", tmp_path / "again", *options))
     assert (tmp_path / "exceeded").exists()
-    assert runs.differences(runs.values_of(tmp_path / "again"), runs.values_of(finished)) == []
+    run_study(load_study(file), tmp_path / "calm", figures=False)
+    assert runs.values_of(tmp_path / "again") == runs.values_of(tmp_path / "calm")
 
 
 MANY_TIMES = runs.sis_study(time={"end": 20, "points": 10**6})
