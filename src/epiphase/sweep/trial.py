@@ -127,7 +127,8 @@ def _findings(layout: Layout, destination: Path, execution: Execution) -> Iterat
         seconds = _seconds(layout, np.sort(points[:count]))
         slope = max(seconds - before[1], 0) / (count - before[0])
         trial.block_seconds = seconds + slope * (block - count) + stored
-        if seconds >= LAST_SAMPLE_SECONDS * (1 if number else 2):
+        # Fewer points than the solver has lanes cost almost as much as a full set.
+        if seconds >= LAST_SAMPLE_SECONDS * (1 if count >= sizing.SOLVER_LANES else 2):
             break
         before = (count, seconds) if number else before
     trial.is_finished = True
