@@ -74,15 +74,15 @@ def _time(layout: Layout, trial: Trial, execution: Execution) -> str:
     study, blocks = layout.study, sizing.choose_blocks(layout)
     fitting = memory.workers_that_fit(layout, blocks.tile_points, execution)
     cores = min(execution.local_workers, blocks.count, fitting or blocks.count)
-    seconds = trial.block_seconds * max(1, study.size / blocks.tile_points / cores)
+    rounds = max(1, study.size / blocks.tile_points / cores)
     where = f"on {counted_in_words(cores, 'core')}"
     if trial.is_finished:
+        seconds = START_SECONDS + rounds * trial.block_seconds
         left_out = "compiling, refining" if study.refine else "compiling"
-        return (
-            f"roughly {duration(START_SECONDS + seconds)} {where}, without {left_out} and figures"
-        )
+        return f"roughly {duration(seconds)} {where}, without {left_out} and figures"
+    # No extrapolation is a bound, but a block takes as long as a part of it at least.
     return (
-        f"at least {duration(max(seconds, trial.unfinished_seconds))} {where}: a trial of "
+        f"at least {duration(rounds * trial.unfinished_seconds)} {where}: a trial of "
         f"{counted_in_words(trial.unfinished_points, 'point')} did not finish in "
         f"{duration(trial.unfinished_seconds)}"
     )
