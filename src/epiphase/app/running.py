@@ -88,7 +88,7 @@ def _compute_again(cube: Cube, folder: Folder, execution: Execution) -> None:
             f"{layout.study.name}: another version of epiphase wrote this cube, and its numbers "
             "cannot be mixed with this one's. Every point is computed again; the old cube is kept."
         )
-        stages.check(layout, folder, quietly=True)
+        stages.check(layout, folder, execution, quietly=True)
     stages.solve(layout, stages.plan(layout, folder), folder, execution)
     stages.publish(layout.key, folder, mending=True)
 
