@@ -12,15 +12,11 @@ import numpy as np
 
 from epiphase.base.errors import InputError, Place
 from epiphase.cube.layout import Layout
-from epiphase.delay.chains import has_exact_chains
 from epiphase.model.expr.evaluate import evaluate
 from epiphase.model.expr.tree import Per
 from epiphase.model.instances import Instances
 from epiphase.sweep.execution import Execution
 from epiphase.sweep.sizing import choose_blocks, size_in_words
-from epiphase.system.bodies import may_be_nonzero
-from epiphase.system.program import constant_symbol, program_of
-from epiphase.system.system import parameters_and_masses
 
 #: Python, the libraries and the compiled kernels.
 START_BYTES = 300 * 10**6
@@ -62,6 +58,9 @@ def _needs(layout: Layout, block_points: int) -> tuple[int, int]:
 
 
 def _coupling_bytes(instances: Instances, block_points: int) -> int:
+    # These imports load SciPy, which a workflow with nothing to do should not wait for.
+    from epiphase.delay.chains import has_exact_chains
+
     model, groups = instances.model, len(instances.groups)
     sums = _terms(instances) * (TERM_BYTES + FURTHER_TERM_BYTES * (block_points - 1))
     if model.kernels and not has_exact_chains(instances).all():
@@ -77,6 +76,10 @@ def _terms(instances: Instances) -> int:
 
     A total over all groups couples each of its terms to every group, and totals share those places.
     """
+    from epiphase.system.bodies import may_be_nonzero
+    from epiphase.system.program import constant_symbol, program_of
+    from epiphase.system.system import parameters_and_masses
+
     values, n = parameters_and_masses(instances), len(instances.groups)
     counts = {"sum": [0], "total": [0]}
     for assignment in program_of(instances.model, False).assignments:
