@@ -11,6 +11,7 @@ import random
 import resource
 import shutil
 import signal
+import subprocess
 import sys
 import tempfile
 import time
@@ -29,6 +30,7 @@ class Bench:
 
     def __init__(self, folder, shape, block_points, workflow=False):
         self.shape = shape
+        self.ended_first = False
         self.study = runs.write_study(folder / "studies" / "grid.yaml", runs.sis_grid(*shape))
         self.out = folder / "results" / "grid"
         if workflow:
@@ -62,7 +64,9 @@ class Bench:
             if seconds is None:
                 runs.wait_until(lambda: runs.finished_blocks(self.out), process)
             else:
-                time.sleep(seconds)
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(seconds)
+            self.ended_first = process.poll() is not None
             with suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
             runs.wait_until(lambda: not runs.members(process))
@@ -136,8 +140,13 @@ def main():
             seconds = chance.uniform(0, bench.seconds)
             growing = number % 4 == 3
             doing = "growing an axis" if growing else "a new study"
-            print(f"{number + 1}: {name} killed after {seconds:.2f} s of {doing}")
-            kept = (bench.kill_growing_run if growing else bench.kill_run)(seconds)
+            while True:
+                print(f"{number + 1}: killing {name} after {seconds:.2f} s of {doing}")
+                kept = (bench.kill_growing_run if growing else bench.kill_run)(seconds)
+                # A run that has already ended is not killed, and does not count.
+                if not bench.ended_first:
+                    break
+                seconds *= 0.6
             print(f"ok: {kept} blocks kept")
         for _ in range(WORKER_KILLS):
             blocks = chance.randrange(1, 20)
