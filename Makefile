@@ -25,7 +25,7 @@ test-cluster: .venv/.with-dev
 	.ci/apt-install slurmctld slurmd slurm-client munge
 	$(BIN)/python -m pytest -m slurm tests/pipeline
 
-# A kill and its recovery take about 10 s. For a short run: KILLS=10.
+# A kill and its recovery take from 10 to 30 s. For a short run: KILLS=10.
 test-faults: .venv/.with-dev
 	$(BIN)/python -m pytest -m faults tests
 	$(BIN)/python tests/faults.py --kills $(KILLS) --seed $(SEED)

@@ -105,9 +105,11 @@ def test_running_out_of_memory_gets_one_message(tmp_path, monkeypatch, capsys):
 
 
 def test_a_worker_past_its_limit_is_replaced(tmp_path):
-    # Only the first worker is forked, so only it inherits this.
+    # Only the first worker is forked, so only it inherits this. Dask's second look at its memory
+    # brings SIGKILL, and is put off so that SIGTERM alone decides.
     greedy = f"""
-import time, pathlib
+import time, pathlib, dask
+dask.config.set({{"distributed.worker.memory.monitor-interval": "2s"}})
 from epiphase.sweep import batch
 def compute(*_):
     pathlib.Path({str(tmp_path / "exceeded")!r}).touch()
