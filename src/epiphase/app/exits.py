@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import errno
 import gc
+import io
 import os
 import signal
 import sys
@@ -34,6 +35,10 @@ def reported_errors() -> Iterator[None]:
     except RunError as error:
         tell(f"error: {error}\n{_RESUME}")
         raise SystemExit(UNFINISHED) from None
+    except MemoryError:
+        advice = "Use fewer groups, stored times or cores, or a machine with more memory."
+        tell(f"error: the memory ran out\n  {advice}\n{_RESUME}")
+        raise SystemExit(UNFINISHED) from None
     except BrokenPipeError:
         os._exit(UNFINISHED)
     except OSError as error:
@@ -41,6 +46,12 @@ def reported_errors() -> Iterator[None]:
         advice = f"\n  Make room on the disk.\n{_RESUME}" if error.errno in _NO_SPACE else ""
         tell(f"error: {where}{error.strerror or error}{advice}")
         raise SystemExit(UNFINISHED) from None
+
+
+def escape_unprintable() -> None:
+    """Print an escape for a letter that the output's encoding lacks, as standard error does."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 @contextmanager
@@ -53,6 +64,7 @@ def as_command() -> Iterator[None]:
     # once more on exit, is a fifth of a short command's time.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    escape_unprintable()
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with reported_errors():
