@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -186,6 +187,14 @@ class Study:
         values = self.quantities.evaluate({n for node in counts for n in tree.names(node)}, setting)
         found = [np.broadcast_to(evaluate(node, values, ())[0, 0], count) for node in counts]
         return np.array(found).reshape(-1, count)
+
+    @cached_property
+    def most_stages(self) -> int:
+        """How many compartments the stages add, at whichever end of the grid has more."""
+        ends = np.array([0, self.size - 1])
+        batches = self.batches(ends) if stage_counts(self.model) else ()
+        most = max((len(batch.instances.model.compartments) for batch in batches), default=0)
+        return max(most - len(self.model.compartments), 0)
 
     def _model_of(self, setting: Setting, count: int) -> Model:
         if not (names := stage_counts(self.model)):

@@ -63,6 +63,8 @@ def _coupling_bytes(instances: Instances, block_points: int) -> int:
 
     model, groups = instances.model, len(instances.groups)
     sums = _terms(instances) * (TERM_BYTES + FURTHER_TERM_BYTES * (block_points - 1))
+    # A term that reads a staged compartment depends on each of its stages.
+    sums *= max(map(len, model.stages.values()), default=1)
     if model.kernels and not has_exact_chains(instances).all():
         sums = DELAY_FACTOR * sums + DELAY_GROUP_BYTES * groups
     matrices = max(1, sum(parameter.per is Per.PAIR for parameter in model.parameters.values()))

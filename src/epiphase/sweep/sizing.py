@@ -46,7 +46,8 @@ class Estimate:
 def _states(layout: Layout) -> int:
     study = layout.study
     # A delay is carried by about this many further states in each group.
-    return (len(study.model.compartments) + 12 * len(study.model.kernels)) * len(study.groups)
+    further = study.most_stages + 12 * len(study.model.kernels)
+    return (len(study.model.compartments) + further) * len(study.groups)
 
 
 def _seconds_a_point(layout: Layout) -> float:
