@@ -25,6 +25,7 @@ from epiphase.figures.charts import (
     sensitivity,
     trajectories,
 )
+from epiphase.figures.diagram.figure import flow_diagram
 from epiphase.figures.page import Page, compose, draw_on
 from epiphase.figures.view import View, stored_settings
 from epiphase.files.document import Document
@@ -42,6 +43,7 @@ def _phase_diagram(view: View) -> Page:
 #: In the report's order. Each gives None if the cube has nothing for it.
 FIGURES: dict[str, Callable[[View], Page | None]] = {
     "phase_diagram": _phase_diagram,
+    "flow_diagram": flow_diagram,
     "surviving_compartments": regions.surviving_compartments,
     "surviving_groups": regions.surviving_groups,
     "conditions": regions.conditions,

@@ -22,7 +22,9 @@ from epiphase.cube.opening import open_cube
 from epiphase.figures import wording
 from epiphase.figures.axis import PlotAxis, spread
 from epiphase.figures.reader import Reader
+from epiphase.model.description import Model
 from epiphase.study.figure_settings import FigureSettings
+from epiphase.study.load import load_study
 
 #: Points that stand for the whole sweep in scatter plots: more would only overlap.
 SURVEY_POINTS = 4096
@@ -53,6 +55,21 @@ def stored_study(cube: xr.Dataset) -> dict[str, Any]:
 
 #: A study holds its contact matrix, which can take a second to parse.
 _parsed = lru_cache(maxsize=1)(json.loads)
+
+
+def stored_model(cube: xr.Dataset) -> tuple[Model, int]:
+    """The model, with the study's own functions, and the number of its groups."""
+    return _model(cube.attrs["study"])
+
+
+@lru_cache(maxsize=1)
+def _model(text: str) -> tuple[Model, int]:
+    study = _parsed(text)
+    if sample := study.get("sample"):
+        # The equations do not depend on the points, and drawing those again can take seconds.
+        study = study | {"sample": sample | {"method": "random", "points": 1}, "analyses": {}}
+    loaded = load_study(study)
+    return loaded.model, len(loaded.groups)
 
 
 def stored_settings(cube: xr.Dataset) -> FigureSettings:

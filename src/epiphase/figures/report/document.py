@@ -17,11 +17,10 @@ from epiphase.figures import CAPTIONS_FILE, wording
 from epiphase.figures.palette import OUTCOME_COLOURS
 from epiphase.figures.report.explorer import explorer_data
 from epiphase.figures.style import DOTS_PER_INCH
-from epiphase.figures.view import View, stored_study
+from epiphase.figures.view import View, stored_model, stored_study
 from epiphase.model import printing
 from epiphase.model.description import Model
 from epiphase.model.expr import typeset
-from epiphase.study.load import load_study
 
 #: Lines of the study that are printed; an inlined contact matrix can have a million entries.
 MOST_STUDY_LINES = 400
@@ -53,7 +52,7 @@ def render(view: View, folder: Path, figures: Path) -> str:
     attributes = view.cube.attrs
     study = stored_study(view.cube)
     points = math.prod(map(view.size, view.dimensions))
-    model = _model(study)
+    model, _ = stored_model(view.cube)
     return environment.from_string(page).render(
         style=style,
         script=script,
@@ -91,14 +90,6 @@ def _sets(model: Model) -> list[tuple[str, tuple[str, ...], list[str]]]:
     return [
         (name, own, _abridged(list(members[name]))) for name, own in model.grouping.indices.letters
     ]
-
-
-def _model(study: dict[str, Any]) -> Model:
-    """The model, with the study's own functions."""
-    if sample := study.get("sample"):
-        # The equations do not depend on the points, and drawing those again can take seconds.
-        study = study | {"sample": sample | {"method": "random", "points": 1}, "analyses": {}}
-    return load_study(study).model
 
 
 def _R0_text(value: float | str | None) -> str:
