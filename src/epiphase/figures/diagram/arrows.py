@@ -2,7 +2,7 @@
 
 `model/transitions.py` joins terms that are merely alike, which is enough to tell the populations.
 An arrow claims more: that one compartment gains exactly what another loses. So here terms are
-joined only if they balance, and in only one way. Any other term is an arrow from or to the outside,
+joined only if they balance, and in only one way. Any other term enters or leaves the model,
 so that the arrows always add up to the equations.
 """
 
@@ -20,6 +20,7 @@ from epiphase.figures.diagram.products import Expander, Product, collected
 from epiphase.model.description import End, Flow, Model
 from epiphase.model.expr.tree import (
     ONE,
+    ZERO,
     Call,
     Delayed,
     Expression,
@@ -32,6 +33,7 @@ from epiphase.model.expr.tree import (
 )
 from epiphase.model.flows.equations import at_end
 from epiphase.model.flows.stages import element, with_factor
+from epiphase.model.terms import with_zeros
 
 #: A loss is shared among at most this many gains, which are sought among at most that many.
 MOST_BRANCHES, MOST_CANDIDATES = 4, 12
@@ -48,6 +50,8 @@ class Arrow:
     per_head: bool = False
     is_infection: bool = False
     is_inferred: bool = False
+    #: The source feeds the target but loses nothing by it, as when it sheds a pathogen.
+    only_feeds: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +85,22 @@ def own_end(model: Model, name: str) -> End:
 def arrows_of(model: Model) -> list[Arrow]:
     """`model` is in the subscripts of its file."""
     inference = _Inference(model)
-    return [*map(inference.declared, model.flows), *inference.arrows()]
+    arrows = [*map(inference.declared, model.flows), *inference.arrows()]
+    return [_with_feeder(model, arrow) for arrow in arrows]
+
+
+def _with_feeder(model: Model, arrow: Arrow) -> Arrow:
+    """An inflow that needs just one other compartment, as an arrow that begins there."""
+    feeders = names(arrow.rate) & set(model.compartments)
+    if arrow.source or not arrow.target or len(feeders) != 1 or arrow.target.name in feeders:
+        return arrow
+    if with_zeros(arrow.rate, feeders) != ZERO:
+        return arrow
+    source = own_end(model, *feeders)
+    each = with_factor(arrow.rate, element(model, source), ONE)
+    return replace(
+        arrow, source=source, rate=each or arrow.rate, per_head=each is not None, only_feeds=True
+    )
 
 
 class _Inference:
@@ -90,7 +109,7 @@ class _Inference:
         written, new = model.besides_flows
         inside = (part for node in new.values() for part in walk(node))
         whole = {part for part in inside if isinstance(part, Call) and part.operation == "-"}
-        self.expand = Expander(model.compartments, whole=whole)
+        self.expand = Expander(model.compartments, model.infected, whole=whole)
         self.infections = {
             name: [self.probe(x, name) for x in (node, *(p.size for p in self._parts(node, name)))]
             for name, node in new.items()
@@ -123,7 +142,7 @@ class _Inference:
             start, end = (name and own_end(self.model, name) for name in (source, target))
             each = list(filter(None, (self._per_head(part, source) for part in parts)))
             per_head = len(each) == len(parts)
-            rate = collected(each if per_head else parts, known)
+            rate = collected(each if per_head else parts, known, self.model.compartments)
             yield Arrow(start or None, end or None, rate, per_head, infects, is_inferred=True)
 
     def _parts(self, node: Expression, compartment: str) -> list[Product]:

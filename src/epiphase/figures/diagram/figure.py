@@ -32,6 +32,7 @@ STAGES_SIZE = 7.5
 INFECTED, UNINFECTED = "#f8d9b8", "#eaf2f9"
 INFECTION: style.Look = {"color": "#c44e00", "linewidth": 1.7}
 TRANSITION: style.Look = {"color": style.INK, "linewidth": 0.8}
+FEEDING: style.Look = {"linestyle": (0, (1.5, 1.5))}
 SHARED: style.Look = {"linestyle": (0, (3, 1.5))}
 
 
@@ -142,13 +143,15 @@ def _caption(diagram: Diagram) -> str:
         sentences.append("The rates are left out for lack of room.")
     if any(a.source and a.target and a.source.name == a.target.name for a in arrows):
         sentences.append("A loop is a move to another group.")
+    if any(arrow.only_feeds for arrow in arrows):
+        sentences.append("A dotted arrow adds to its target, and takes nothing from its source.")
     if diagram.labels.stages:
         sentences.append("Stacked boxes are the stages of one wait, whose mean they do not change.")
     if any(arrow.is_inferred for arrow in arrows):
         which = "The" if all(arrow.is_inferred for arrow in arrows) else "Some"
         sentences.append(
-            f"{which} arrows are inferred from the equations: two compartments are joined where "
-            "one gains what the other loses, and other terms are drawn as entering or leaving."
+            f"{which} arrows are inferred from the equations: a solid one joins two compartments "
+            "only where one gains just what the other loses."
         )
     return " ".join(sentences)
 
@@ -161,6 +164,7 @@ def _draw(ax: Axes, diagram: Diagram) -> Keys:
         _draw_box(ax, diagram, name)
     for number, arrow in enumerate(diagram.arrows):
         look = INFECTION if arrow.is_infection else TRANSITION
+        look = look | (FEEDING if arrow.only_feeds else {})
         _draw_arrow(ax, diagram.drawing.courses[number], look, diagram.scale)
         if (box := diagram.drawing.labels.get(number)) is not None:
             ax.add_artist(_Scaled((box[:2] + box[2:]) / 2, diagram.labels.rates[number], RATE_SIZE))
@@ -172,6 +176,8 @@ def _draw(ax: Axes, diagram: Diagram) -> Keys:
         keys.append(Patch(label="shared by all groups", **look))
     if any(arrow.is_infection for arrow in diagram.arrows):
         keys.append(style.key("new infection", **INFECTION))
+    if any(arrow.only_feeds for arrow in diagram.arrows):
+        keys.append(style.key("feeds", **TRANSITION, **FEEDING))
     return keys
 
 
@@ -198,6 +204,6 @@ def _draw_arrow(ax: Axes, course: Floats, look: style.Look, scale: float) -> Non
     back = (shaft[-1] - tip) * length / np.hypot(*(shaft[-1] - tip))
     across = 0.36 * np.array([-back[1], back[0]])
     line = np.vstack([shaft, tip + 0.8 * back])
-    ax.plot(*line.T, color=look["color"], linewidth=look["linewidth"] * scale, solid_capstyle="butt")
+    ax.plot(*line.T, solid_capstyle="butt", **look | {"linewidth": look["linewidth"] * scale})
     head = [tip, tip + back + across, tip + back - across]
     ax.add_artist(Polygon(head, facecolor=look["color"], linewidth=0, zorder=2))

@@ -40,13 +40,14 @@ def cells_of(names: Sequence[str], links: Sequence[Link], infected: Collection[s
 
 
 def _forward(names: Sequence[str], links: Sequence[Link]) -> list[Link]:
-    """The links less those that close a cycle. Infection goes first, then the file's order."""
+    """The links less those that close a cycle. The first susceptible lead, then the file's order."""
     reach = {name: {name} for name in names}
     kept = []
-    place = {name: number for number, name in enumerate(names)}
+    first = [name for name in names if any(a == name and infects for a, _, infects in links)][:1]
+    place = {name: number for number, name in enumerate(dict.fromkeys([*first, *names]))}
 
     def rank(link: Link) -> tuple[bool, bool, int]:
-        return not link[2], place[link[0]] > place[link[1]], place[link[0]]
+        return place[link[0]] > place[link[1]], not link[2], place[link[0]]
 
     for source, target, infects in sorted(links, key=rank):
         if source not in reach[target]:
@@ -73,7 +74,11 @@ def _layered(members: Sequence[str], links: Sequence[Link], infected: Collection
         # The vaccinated stand below the susceptible, and not between them and the infected.
         is_aside = name in susceptible or not any(source == name for source, _, _ in links)
         is_aside &= name not in infected and susceptible.issuperset(before[name])
-        columns[name] = max((columns[own] + (not is_aside) for own in before[name]), default=0)
+        # So do strains that infect the same hosts, though one may displace the other.
+        hosts = {a for a, b, infects in links if infects and b == name}
+        rivals = {b for a, b, infects in links if infects and a in hosts}
+        steps = (columns[own] + (not is_aside and own not in rivals) for own in before[name])
+        columns[name] = max(steps, default=0)
     rows: dict[str, float] = {}
     for column in range(max(columns.values()) + 1):
         layer = [name for name in members if columns[name] == column]

@@ -134,6 +134,8 @@ class Writer:
         text = self._side([x for x in above if x not in sums])
         if below:
             divisor = self(below[0], _ATOM) if len(below) == 1 else f"({self._side(below)})"
+            if not text and len(sums) == 1:
+                return f"{self(sums[0], _ATOM)}/{divisor}", _PRODUCT
             text = f"({text or 1}/{divisor})" if sums else f"{text or 1}/{divisor}"
         written = [self(x, _PRODUCT if x is sums[-1] else _ATOM) for x in sums]
         return r"\,".join(filter(None, [text, *written])) or "1", _PRODUCT
@@ -141,8 +143,9 @@ class Writer:
     def _side(self, factors: Sequence[Expression]) -> str:
         text = ""
         for factor in sorted(factors, key=lambda x: not isinstance(x, Number)):
-            own = self(factor, _PRODUCT)
-            if len(factors) > 1 and "/" in own and not own.endswith(")"):
+            own, binding = self._written(factor)
+            reaches = binding == _PRODUCT and ("/" in own or own.startswith(r"\Sigma"))
+            if binding < _PRODUCT or (reaches and len(factors) > 1):
                 own = f"({own})"
             # Side by side, words would run together and digits would make another number.
             words = own.startswith(r"{\mathrm") or text.startswith(r"{\mathrm")

@@ -17,7 +17,6 @@ from epiphase.model.expr.tree import (
     ZERO,
     Call,
     Expression,
-    Index,
     Sum,
     call,
     free_indices,
@@ -57,6 +56,7 @@ class Expander:
     """Multiplies out the equation of the compartment `own`."""
 
     compartments: Collection[str]
+    infected: Collection[str]
     own: str = ""
     #: Differences that are one factor, as 1 - I - R is where it stands for the susceptible.
     whole: Collection[Expression] = ()
@@ -102,7 +102,9 @@ class Expander:
     def _is_population(self, node: Expression) -> bool:
         """Whether it is a total that includes this compartment, as the N of births mu N is."""
         adds = all(part.operation == "+" for part in walk(node) if isinstance(part, Call))
-        return adds and self.own in names(node) and names(node) <= {*self.compartments, "k", "j"}
+        members = names(node) - {"k", "j"}
+        is_total = adds and members <= set(self.compartments)
+        return is_total and self.own in members and not members <= set(self.infected)
 
 
 def _negated(parts: Sequence[Product]) -> list[Product]:
@@ -123,9 +125,11 @@ def _summed(part: Product, like: Sum) -> Product:
 
 
 def collected(
-    parts: Sequence[Product], known: Sequence[tuple[Expression, Sequence[Product]]] = ()
+    parts: Sequence[Product],
+    known: Sequence[tuple[Expression, Sequence[Product]]],
+    compartments: Collection[str],
 ) -> Expression:
-    """The sum of some products, with their common factors in front.
+    """The sum of some products, with their common factors taken out and parameters first.
 
     `known` has expressions with their own products. One that divides the sum is put back as it was
     written, so that it can be called by its name.
@@ -142,10 +146,8 @@ def collected(
     total: Expression = ZERO
     for part in sorted(rest, key=lambda part: -part.sign):
         total = (plus if part.sign > 0 else minus)(total, part.size)
-    before = [x for x in common.factors if not isinstance(x, Sum | Index)]
-    after = [x for x in common.factors if isinstance(x, Sum | Index)]
-    if len(rest) == 1:
-        return times(total, common.size)
+    before = [x for x in common.factors if names(x).isdisjoint(compartments)]
+    after = [x for x in common.factors if x not in before]
     return reduce(times, [*before, total, *after], ONE)
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain, product
 
 import numpy as np
 
@@ -23,7 +24,7 @@ SPREADS = (1.0, 1.3, 1.7)
 _BENDS = (0.35, 0.6, 0.9, 1.25, 1.7)
 #: The directions, in degrees and in order of preference, of arrows with one box.
 _DEATHS = (270, 90, 0, 305, 235, 55, 125, 180, 330, 210, 30, 150)
-_BIRTHS = (180, 90, 125, 55, 270, 235, 305, 0, 150, 210, 30, 330)
+_BIRTHS = (180, 90, 0, 125, 55, 270, 235, 305, 150, 210, 30, 330)
 _LOOPS = (90, 270, 0, 180, 50, 130, 310, 230)
 
 Size = tuple[float, float]
@@ -36,10 +37,6 @@ class Request:
     #: Of its label; None if it has none.
     size: Size | None
 
-    @property
-    def joins(self) -> bool:
-        return None not in (self.source, self.target) and self.source != self.target
-
 
 @dataclass
 class Drawing:
@@ -48,6 +45,7 @@ class Drawing:
     boxes: dict[str, Floats]
     courses: dict[int, Floats] = field(default_factory=dict)
     labels: dict[int, Floats] = field(default_factory=dict)
+    cost: float = 0
     clashes: int = 0
 
     @property
@@ -82,6 +80,7 @@ class Drawing:
                 best = cost, option
         assert best is not None
         cost, (_, course, label) = best
+        self.cost += cost
         self.clashes += cost >= CLASH
         if course is not None:
             self.courses[number] = course
@@ -98,12 +97,20 @@ _Option = tuple[float, Floats | None, Floats | None]
 
 def arranged(cells: Cells, sizes: Mapping[str, Size], requests: Sequence[Request]) -> Drawing:
     """The tightest drawing in which nothing clashes, or else the one with the fewest clashes."""
+    far = {
+        number
+        for number, own in enumerate(requests)
+        if own.source and own.target and math.dist(cells[own.source], cells[own.target]) > 1.9
+    }
     tried = []
     for spread in SPREADS:
-        tried.append(_routed(Drawing(_boxes(cells, sizes, requests, spread)), requests))
-        if not tried[-1].clashes:
+        boxes = _boxes(cells, sizes, requests, spread)
+        # Long arrows may take their course before the short ones do, or go round them all.
+        for late in [set(), far] if far else [far]:
+            tried.append(_routed(Drawing(boxes), requests, late))
+        if not all(drawing.clashes for drawing in tried):
             break
-    return min(tried, key=lambda drawing: drawing.clashes)
+    return min(tried, key=lambda drawing: drawing.cost)
 
 
 def _boxes(
@@ -125,27 +132,33 @@ def _boxes(
     }
 
 
-def _routed(drawing: Drawing, requests: Sequence[Request]) -> Drawing:
+def _routed(drawing: Drawing, requests: Sequence[Request], late: set[int]) -> Drawing:
     boxes = drawing.boxes
-    joining = {
+    ends = {
         number: (boxes[own.source], boxes[own.target])
         for number, own in enumerate(requests)
-        if own.joins and own.source and own.target
+        if own.source and own.target and own.source != own.target
     }
-    order = sorted(joining, key=lambda number: math.dist(*map(_centre, joining[number])))
-    for number in order:
-        ends = {requests[number].source, requests[number].target}
-        twins = [own for own in order if {requests[own].source, requests[own].target} == ends]
-        lane = 0.13 * ((len(twins) - 1) / 2 - twins.index(number)) if len(twins) < 4 else 0
-        drawing.take(number, _courses(*joining[number], lane))
-    for number in order:
-        if size := requests[number].size:
-            drawing.take(number, _beside(drawing.courses[number], size))
-    others = [number for number in range(len(requests)) if number not in joining]
+    pairs = {number: {requests[number].source, requests[number].target} for number in ends}
+
+    def join(numbers: set[int]) -> None:
+        order = sorted(numbers, key=lambda own: (math.dist(*map(_centre, ends[own])), own))
+        for number in order:
+            twins = [own for own in pairs if pairs[own] == pairs[number]]
+            lane = 0.13 * ((len(twins) - 1) / 2 - twins.index(number)) if len(twins) < 4 else 0
+            detours = _detours(*ends[number], drawing.bounds)
+            drawing.take(number, chain(_courses(*ends[number], lane), detours))
+        for number in order:
+            if size := requests[number].size:
+                drawing.take(number, _beside(drawing.courses[number], size))
+
+    join(set(ends) - late)
+    others = [number for number in range(len(requests)) if number not in ends]
     for number in sorted(others, key=lambda own: requests[own].target is not None):
         request = requests[number]
         box = boxes[request.source or request.target or ""]
         drawing.take(number, (_loops if request.source == request.target else _stubs)(box, request))
+    join(late)
     return drawing
 
 
@@ -160,6 +173,36 @@ def _courses(source: Floats, target: Floats, lane: float) -> Iterator[_Option]:
         pull = bend * normal
         points = _bezier(start, start + 0.2 * along + pull, end - 0.2 * along + pull, end)
         yield 5 * abs(bend) + 0.5 * (bend < 0), _trimmed(points, source, target), None
+
+
+def _detours(source: Floats, target: Floats, bounds: Floats) -> Iterator[_Option]:
+    """Courses along the gaps between rows and columns, or round the whole drawing."""
+    left, bottom, right, top = bounds + 0.14 * np.array([-1, -1, 1, 1])
+    start, end = _centre(source), _centre(target)
+    routes = []
+    for side in (1, -1):
+        # From the corners, since births and deaths take the middle of each side.
+        a, b = (
+            _centre(box) + np.array([side * sign * ((box[2] - box[0]) / 2 + 0.26), 0])
+            for box, sign in ((source, 1), (target, -1))
+        )
+        for y in (top, bottom):
+            rise = np.array([0, math.copysign(0.42, y - start[1])])
+            routes.append([a + rise, (a[0], y), (b[0], y), b + rise])
+    for x in (left, right, target[0] - COLUMN_GAP / 2, target[2] + COLUMN_GAP / 2):
+        for up, down in product((0.55, -0.55), repeat=2):
+            a, b = (
+                point + np.array([math.copysign(0.45, x - point[0]), rise])
+                for point, rise in ((start, up), (end, down))
+            )
+            routes.append([a, (x, a[1]), (x, b[1]), b])
+    lines = [np.array([start, *route, end]) for route in routes]
+    lengths = [np.cumsum([0, *np.hypot(*np.diff(line, axis=0).T)]) for line in lines]
+    for line, along in sorted(zip(lines, lengths, strict=True), key=lambda pair: pair[1][-1]):
+        steps = np.arange(0, along[-1], 0.02)
+        # A running mean rounds the corners.
+        points = [np.convolve(np.interp(steps, along, x), np.ones(9) / 9, "valid") for x in line.T]
+        yield 9 + along[-1] / 4, _trimmed(np.column_stack(points), source, target), None
 
 
 def _beside(course: Floats, size: Size) -> Iterator[_Option]:
