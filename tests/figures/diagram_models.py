@@ -147,6 +147,22 @@ MODELS = {
         ),
         "S=>I I->S S->S I->I",
     ),
+    "two_patches": (
+        model(
+            {"S1": "m*(S2 - S1) - beta*S1*I1", "I1": "m*(I2 - I1) + beta*S1*I1 - gamma*I1"}
+            | {"S2": "m*(S1 - S2) - beta*S2*I2", "I2": "m*(I1 - I2) + beta*S2*I2 - gamma*I2"},
+            {"I1": "beta*S1*I1", "I2": "beta*S2*I2"},
+        ),
+        "S1=>I1 S2=>I2 S1->S2 S2->S1 I1->I2 I2->I1",
+    ),
+    "maternal_immunity": (
+        model(
+            {"M": "mu*R - (delta + mu)*M", "S": "mu*(S + I + M) + delta*M - beta*S*I - mu*S"}
+            | {"I": "beta*S*I - (gamma + mu)*I", "R": "gamma*I - mu*R"},
+            {"I": "beta*S*I"},
+        ),
+        "M->S S=>I I->R",
+    ),
     "fixed_latency": (
         model(
             {"S": "b - beta*S*I - mu*S", "E": "beta*S*I - delayed(beta*S*I, f) - mu*E"}

@@ -13,6 +13,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from epiphase.base.arrays import Floats, Integers
+from epiphase.model.indices.sets import Grouping, IndexSets, Sets
 
 #: Dimension: one index, which drops the dimension, or several. Others are read whole.
 Where = Mapping[str, int | Integers]
@@ -82,7 +83,37 @@ class Reader:
         return np.flatnonzero(np.isin(self.labels("group"), kept))
 
     def is_shared(self, compartment: str) -> bool:
-        return self._index_sets.get("over", {}).get(compartment) == []
+        return self.sets_of(compartment) == ()
+
+    def sets_of(self, name: str) -> Sets | None:
+        """The index sets of a compartment or parameter; None if it simply has the groups."""
+        sets = self._index_sets.get("over", {}).get(name)
+        return None if sets is None else tuple(sets)
+
+    @cached_property
+    def grouping(self) -> Grouping | None:
+        if not (members := self._index_sets.get("members")):
+            return None
+        return Grouping(IndexSets((), tuple(map(tuple, self._index_sets["blocks"]))), members)
+
+    def cells_over(self, sets: Sets | None, dimension: str = "group") -> tuple[Integers, list[str]]:
+        """The places of the groups that keep a value over some sets, and its entries' labels.
+
+        A value over age alone is kept in "young, low risk", but its label is "young".
+        """
+        labels = self.labels(dimension)
+        if self.grouping is None or not sets:
+            return np.arange(len(labels)), labels
+        own = Grouping(IndexSets((), (sets,)), self.grouping.members)
+        keepers = (self.grouping.labels[k] for k in self.grouping.groups_of(sets).ravel())
+        named = dict(zip(keepers, own.labels, strict=True))
+        places = [place for place, label in enumerate(labels) if label in named]
+        return np.array(places, dtype=np.int64), [named[labels[place]] for place in places]
+
+    def labels_of(self, compartment: str) -> list[str]:
+        """The label of a compartment's value in each of `groups_of`."""
+        named = dict(zip(*self.cells_over(self.sets_of(compartment)), strict=True))
+        return [named[place] for place in self.groups_of(compartment)]
 
     @cached_property
     def _index_sets(self) -> dict[str, Any]:

@@ -23,6 +23,7 @@ from epiphase.figures import wording
 from epiphase.figures.axis import PlotAxis, spread
 from epiphase.figures.reader import Reader
 from epiphase.model.description import Model
+from epiphase.model.indices.sets import Sets
 from epiphase.study.figure_settings import FigureSettings
 from epiphase.study.load import load_study
 
@@ -126,10 +127,16 @@ class View(Reader):
             if getattr(self.settings, keys[0]) != getattr(stored, keys[0]):
                 raise error
 
-    def label_axis(self, dimension: str, chosen: Integers | None = None) -> PlotAxis:
+    def label_axis(self, dimension: str) -> PlotAxis:
         """The starts, groups or the like, as an axis of cases."""
         labels = np.array(self.labels(dimension), dtype=object)
-        return PlotAxis(dimension, dimension, labels if chosen is None else labels[chosen], "cases")
+        return PlotAxis(dimension, dimension, labels, "cases")
+
+    def group_axis(self, sets: Sets | None, dimension: str = "group") -> tuple[Integers, PlotAxis]:
+        """The groups that keep a value over some index sets, and its entries as an axis."""
+        places, labels = self.cells_over(sets, dimension)
+        words = ", ".join(sets or ["group"])
+        return places, PlotAxis("group", words, np.array(labels, dtype=object), "cases")
 
     @cached_property
     def starts(self) -> Integers:

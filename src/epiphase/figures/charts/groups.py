@@ -40,12 +40,13 @@ def _in_groups(view: View) -> Integers:
 
 
 def _draw(ax: Axes, view: View, run: Run) -> Keys:
-    groups = view.label_axis("group")
     infected = _in_groups(view)
+    sets = {view.sets_of(view.compartments[place]) for place in infected}
+    places, groups = view.group_axis(sets.pop() if len(sets) == 1 else None)
 
     def read(name: str) -> np.ndarray:
         where: Where = {**run.point, "start": run.start, "compartment": infected}
-        return view.read(name, where, ["group", "compartment"]).sum(axis=1)
+        return view.read(name, where, ["group", "compartment"]).sum(axis=1)[places]
 
     colour = OUTCOME_COLOURS[Outcome(run.outcome)]
     groups.bars(ax, read("limit"), colour)

@@ -59,6 +59,18 @@ def surviving_groups(view: View) -> Page | None:
     return _survivors(view, members, list(map(wording.group, view.labels("group"))), "groups")
 
 
+def _by_members(view: View, present: Booleans) -> list[str]:
+    """Such as ["strain 2"], if these groups are all those with some members of one index set."""
+    grouping = view.grouping
+    if grouping is None or len(grouping.indices.blocks) > 1 or len(present) != grouping.count:
+        return []
+    for name, positions in grouping.positions.items():
+        chosen = np.unique(positions[present])
+        if np.array_equal(np.isin(positions, chosen), present):
+            return [wording.group(view.cells_over((name,))[1][place]) for place in chosen]
+    return []
+
+
 def _affordable(plane: Plane, values_a_cell: int) -> tuple[Integers, Integers]:
     return plane.coarse(min(math.isqrt(MOST_VALUES // values_a_cell), cells.MOST_CELLS // 2))
 
@@ -114,12 +126,12 @@ def _name_cells(
     labels[persistent] = _everyone(names, noun)
     some = persistent & ~present.all(axis=-1)
     sets, inverse = np.unique(present[some], axis=0, return_inverse=True)
-    words = [
-        " and ".join(names[i] for i in np.flatnonzero(row).tolist()) + " only"
-        if 0 < row.sum() <= MOST_NAMED
-        else f"{row.sum()} of {len(names)} {noun}"
-        for row in sets
-    ]
+    words = []
+    for row in sets:
+        own = _by_members(plane.view, row) if noun == "groups" else []
+        own = own or [names[i] for i in np.flatnonzero(row).tolist()]
+        few = 0 < len(own) <= MOST_NAMED
+        words.append(" and ".join(own) + " only" if few else f"{row.sum()} of {len(names)} {noun}")
     labels[some] = np.array(words, dtype=object)[inverse.ravel()]
     return labels, kept
 

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from epiphase.base.arrays import Floats
+from epiphase.base.arrays import Floats, Integers
 from epiphase.figures import cells, style, wording
+from epiphase.figures.axis import PlotAxis
 from epiphase.figures.page import Keys, Page, Panel, lines_of
 from epiphase.figures.reader import MOST_VALUES
 from epiphase.figures.view import SURVEY_POINTS, View, point_of, stored_study, thinned
@@ -51,16 +52,24 @@ def elasticities(view: View) -> Page | None:
     totals = partial(_draw_totals, view=view, values={name: values[name] for name in names})
     panels = [Panel(totals, lines_of(_place(view, view.typical.point), 40))]
     # A parameter and the helper that it is made from often have the same entries.
-    detailed = [name for name in names if values[name].size > 1]
+    sides = {name: _sides(view, name) for name in names}
+    entries = {name: values[name][np.ix_(*(at for at, _ in sides[name]))] for name in names}
+    detailed = [name for name in names if entries[name].size > 1]
     # What the study sweeps is what it asks about.
-    swept = {f"elasticity_{axis.parameter}" for axis in view.axes}
-    detailed.sort(key=lambda name: name not in swept)
-    alike = cells.alike(len(detailed), lambda a, b: _same(values[detailed[a]], values[detailed[b]]))
-    for first, *others in alike[:MOST_DETAILS]:
+    swept = {axis.parameter for axis in view.axes}
+    detailed.sort(key=lambda name: _subject(view, name) not in swept)
+
+    def same(a: int, b: int) -> bool:
+        one, other = detailed[a], detailed[b]
+        sets = [view.sets_of(_subject(view, name)) for name in (one, other)]
+        return sets[0] == sets[1] and _same(values[one], values[other])
+
+    for first, *others in cells.alike(len(detailed), same)[:MOST_DETAILS]:
         name = detailed[first]
         kind = _draw_by_group if values[name].ndim == 1 else _draw_by_pair
-        symbols = " or ".join(_parameter(detailed[index]) for index in [first, *others][:3])
-        panels.append(Panel(partial(kind, view=view, values=values[name]), f"entries of {symbols}"))
+        symbols = " or ".join(_parameter(view, detailed[index]) for index in [first, *others][:3])
+        draw = partial(kind, axes=[axis for _, axis in sides[name]], values=entries[name])
+        panels.append(Panel(draw, f"entries of {symbols}"))
     caption = (
         "Elasticities of R₀: the per cent by which it changes when a parameter rises by one per "
         "cent, in all its entries together (first panel) or in one. Any without effect is omitted."
@@ -72,8 +81,23 @@ def _same(one: Floats, other: Floats) -> bool:
     return one.shape == other.shape and np.allclose(one, other, atol=NEGLIGIBLE)
 
 
-def _parameter(name: str) -> str:
-    return wording.symbol(name.removeprefix("elasticity_"))
+def _subject(view: View, name: str) -> str:
+    """The parameter of an elasticity. Beside that of C, the one of c is stored under another name."""
+    subject = name.removeprefix("elasticity_")
+    described = view.cube[name].attrs.get("long_name", "").rpartition(" ")[2]
+    return described if described and subject.rstrip("_") == described else subject
+
+
+def _parameter(view: View, name: str) -> str:
+    return wording.symbol(_subject(view, name))
+
+
+def _sides(view: View, name: str) -> list[tuple[Integers, PlotAxis]]:
+    """For each dimension of an elasticity, the groups that hold its entries, and their axis."""
+    sets, dimensions = view.sets_of(_subject(view, name)), _entries(view, name)
+    parts = view.grouping.indices.split(sets) if view.grouping and sets else ()
+    over = dict(zip(("group", "other_group"), parts, strict=False))
+    return [view.group_axis(over.get(dimension), dimension) for dimension in dimensions]
 
 
 def _draw_totals(ax: Axes, view: View, values: dict[str, Floats]) -> Keys:
@@ -81,7 +105,7 @@ def _draw_totals(ax: Axes, view: View, values: dict[str, Floats]) -> Keys:
     rows = np.arange(len(totals))
     ax.barh(rows, totals, 0.62, color=np.where(totals > 0, RISES, FALLS))
     ax.axvline(0, color=style.INK, linewidth=0.6)
-    ax.set_yticks(rows, [_parameter(name) for name in values])
+    ax.set_yticks(rows, [_parameter(view, name) for name in values])
     ax.set(xlabel=f"elasticity of {wording.R0}", ylim=(len(rows) - 0.4, -0.6))
     for row, total in zip(rows, totals, strict=True):
         # On the free side of the zero line; a bar can be too short to see.
@@ -110,8 +134,8 @@ def _draw_totals(ax: Axes, view: View, values: dict[str, Floats]) -> Keys:
     return keys
 
 
-def _draw_by_group(ax: Axes, view: View, values: Floats) -> Keys:
-    groups = view.label_axis("group")
+def _draw_by_group(ax: Axes, axes: Sequence[PlotAxis], values: Floats) -> Keys:
+    (groups,) = axes
     groups.bars(ax, np.maximum(values, 0), RISES)
     groups.bars(ax, np.minimum(values, 0), FALLS)
     ax.axhline(0, color=style.INK, linewidth=0.6)
@@ -119,19 +143,23 @@ def _draw_by_group(ax: Axes, view: View, values: Floats) -> Keys:
     return []
 
 
-def _draw_by_pair(ax: Axes, view: View, values: Floats) -> Keys:
-    count = len(values)
-    firsts = np.arange(0, count, -(-count // MOST_PAIR_CELLS))
-    values = np.add.reduceat(np.add.reduceat(values, firsts, axis=0), firsts, axis=1)
+def _draw_by_pair(ax: Axes, axes: Sequence[PlotAxis], values: Floats) -> Keys:
+    shape = values.shape
+    rows, columns = (np.arange(0, count, -(-count // MOST_PAIR_CELLS)) for count in shape)
+    values = np.add.reduceat(np.add.reduceat(values, rows, axis=0), columns, axis=1)
     largest = np.abs(values[np.isfinite(values)]).max(initial=0)
     cmap, low = ("RdBu_r", -largest) if (values < 0).any() else ("Oranges", 0)
-    edges = np.append(firsts, count) - 0.5
-    image = ax.pcolormesh(edges, edges, values, cmap=cmap, vmin=low, vmax=largest, rasterized=True)
+    x, y = np.append(columns, shape[1]) - 0.5, np.append(rows, shape[0]) - 0.5
+    image = ax.pcolormesh(x, y, values, cmap=cmap, vmin=low, vmax=largest, rasterized=True)
     ax.invert_yaxis()
-    for ruler, index in ((ax.yaxis, "k"), (ax.xaxis, "j")):
-        view.label_axis("group").tick_sparsely(ruler)
-        ruler.set_label_text(f"group ${index}$")
-    style.colour_bar(ax, image, f"elasticity of {wording.R0}" + ", summed" * (len(firsts) < count))
+    sides = zip((ax.yaxis, ax.xaxis), axes, "kj", ("first", "second"), strict=True)
+    for ruler, axis, letter, place in sides:
+        axis.tick_sparsely(ruler)
+        is_plain = axis.parameter == axis.name
+        ruler.set_label_text(f"group ${letter}$" if is_plain else f"{axis.label()} ({place} index)")
+    style.colour_bar(
+        ax, image, f"elasticity of {wording.R0}" + ", summed" * (values.shape != shape)
+    )
     return []
 
 

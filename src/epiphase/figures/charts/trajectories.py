@@ -112,17 +112,31 @@ def _draw_run(ax: Axes, view: View, run: Run, names: Sequence[str], logarithmic:
         return []
     if len(names) > 1:
         labels = [view.label(name) for name in names]
+        styles = list(range(len(names)))
         ax.set_ylabel(", ".join(map(wording.symbol, names)))
     else:
-        labels = [wording.group(label) for label in np.array(view.labels("group"))[groups]]
+        labels, styles = _group_styles(view, names[0])
         ax.set_ylabel(view.label(names[0]))
     dying = run.outcome == Outcome.DISEASE_FREE and _is_brief(total)
     # The marks come first, so that the scale has room for them.
-    marks = _mark_limits(ax, times[-1], values[-1], limits)
-    keys = _lines(ax, times, values, labels, logarithmic or dying)
+    marks = _mark_limits(ax, times[-1], values[-1], limits, styles)
+    keys = _lines(ax, times, values, labels, logarithmic or dying, styles)
     if dying:
         _frame_decline(ax, times, values)
-    return (keys if len(keys) > 1 else []) + marks
+    return (keys if len(keys) > 1 or view.size("group") > 1 else []) + marks
+
+
+def _group_styles(view: View, name: str) -> tuple[list[str], list[int]]:
+    """The label of each line of a compartment, and a style that no other label in the figure has."""
+
+    def labels(own: str) -> list[str]:
+        if view.is_shared(own):
+            return ["shared by all groups"]
+        return list(map(wording.group, view.labels_of(own)))
+
+    drawn = (labels(own) for own in list(view.trajectory_variables)[:MOST_COMPARTMENTS])
+    every = list(dict.fromkeys(x for own in drawn if len(own) <= MOST_LINES for x in own))
+    return labels(name), [every.index(label) for label in labels(name)]
 
 
 def _frame_decline(ax: Axes, times: Floats, values: Floats) -> None:
@@ -142,11 +156,11 @@ def _limits(view: View, run: Run, names: Sequence[str], groups: Integers) -> Flo
     return view.read("limit", where, ["compartment", "group"])[:, groups].ravel()
 
 
-def _mark_limits(ax: Axes, end: float, last: Floats, limits: Floats) -> Keys:
+def _mark_limits(ax: Axes, end: float, last: Floats, limits: Floats, styles: Sequence[int]) -> Keys:
     """Where the lines are bound, if the stored window closes before they get there."""
     if not limits.size or not np.abs(last - limits).max() > ARRIVED * limits.max():
         return []
-    colours = style.SERIES_COLOURS[: len(limits)]
+    colours = [style.SERIES_COLOURS[number % MOST_LINES] for number in styles]
     ax.scatter(np.full(len(limits), end), limits, 22, colours, linewidths=0, **LIMIT)
     return [style.key("long-run level", linestyle="none", color=style.INK, markersize=4, **LIMIT)]
 
@@ -163,12 +177,18 @@ def _has_deep_trough(total: Floats) -> bool:
 
 
 def _lines(
-    ax: Axes, times: Floats, values: Floats, labels: Sequence[str], logarithmic: bool = False
+    ax: Axes,
+    times: Floats,
+    values: Floats,
+    labels: Sequence[str],
+    logarithmic: bool = False,
+    styles: Sequence[int] = range(MOST_LINES),
 ) -> Keys:
     """One line for each column; both colour and dashes differ, for print in grey."""
     keys: Keys = []
-    looks = zip(style.SERIES_COLOURS, style.DASHES, strict=True)
-    for series, label, (colour, dashes) in zip(values.T, labels, looks, strict=False):
+    for series, label, number in zip(values.T, labels, styles, strict=False):
+        turn, place = divmod(number, MOST_LINES)
+        colour, dashes = style.SERIES_COLOURS[place], style.DASHES[(place + turn) % MOST_LINES]
         keys += ax.plot(times, series, color=colour, linestyle=dashes, label=label)
     if logarithmic:
         ax.set_yscale("log", nonpositive="mask")
@@ -183,7 +203,7 @@ def _lines(
 def _heat_map(
     ax: Axes, view: View, times: Floats, values: Floats, name: str, logarithmic: bool
 ) -> None:
-    groups = view.label_axis("group", view.groups_of(name))
+    _, groups = view.group_axis(view.sets_of(name))
     shown = np.ma.masked_invalid(values.T)
     top = float(np.ma.filled(shown, 0).max())
     norm = Normalize(vmin=0)
@@ -211,7 +231,7 @@ def transients(view: View) -> Page | None:
     groups = view.groups_of(name)
     where: Where = {**run.point, "start": run.start, cases.name: shown, "group": groups}
     times, values = _series(view, variable, where, cases.name, "group")
-    titles = [wording.group(view.labels("group")[group]) for group in groups]
+    titles = list(map(wording.group, view.labels_of(name)))
     if len(titles) > 3:
         values, titles = values.sum(axis=2, keepdims=True), ["all groups"]
 

@@ -254,7 +254,8 @@ class _Inference:
         dying = {term.compartment for term in alike if term.product.sign < 0}
         # Births mu S + mu I into S are not the deaths mu I, although they make up for them.
         breeding = {term.compartment for term in alike if term.product.sign > 0}
-        if each and dying == state:
+        # What takes from every compartment alike is death, unless each has somewhere to go.
+        if dying == state and not all(map(self._has_gain, alike)):
             return []
         return [
             gain
@@ -263,6 +264,13 @@ class _Inference:
             and gain.compartment not in (loss.compartment, *breeding)
             and gain.names & state == loss.names & state
         ]
+
+    def _has_gain(self, loss: _Term) -> bool:
+        return any(
+            gain.product.sign > 0 and gain.names == loss.names
+            for gain in self.terms
+            if gain.compartment != loss.compartment
+        )
 
     def _rate_per_head(self, term: _Term) -> frozenset[Expression]:
         """The factors of a constant rate per head; none for any other term."""

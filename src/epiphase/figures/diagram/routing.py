@@ -232,7 +232,9 @@ def _loops(box: Floats, request: Request) -> Iterator[_Option]:
         across = np.array([heading[1], -heading[0]])
         foot = _centre(box) + heading * (_to_edge(box[2:] - box[:2], heading, 0) - 0.04)
         left, right = (foot + 0.42 * heading + side * 0.27 * across for side in (-1, 1))
-        course = _trimmed(_bezier(foot - 0.04 * across, left, right, foot + 0.04 * across), box, box)
+        course = _trimmed(
+            _bezier(foot - 0.04 * across, left, right, foot + 0.04 * across), box, box
+        )
         yield 0.5 * rank, course, _beyond(foot + 0.32 * heading, heading, request.size)
 
 

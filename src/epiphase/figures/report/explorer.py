@@ -85,6 +85,7 @@ def _series(view: View) -> tuple[list[_Series], str]:
     """The lines to plot, by group if there is room, and the label of their axis."""
     variables = {symbol_text(name): stored for name, stored in view.trajectory_variables.items()}
     kept = {stored: view.groups_of(name) for name, stored in view.trajectory_variables.items()}
+    labels = {stored: view.labels_of(name) for name, stored in view.trajectory_variables.items()}
     groups, several = view.labels("group"), len(variables) > 1
     label = f"compartment{'s' * several} {', '.join(list(variables)[:MOST_SERIES])}"
     if len(groups) == 1 or sum(map(len, kept.values())) > MOST_SERIES:
@@ -92,14 +93,12 @@ def _series(view: View) -> tuple[list[_Series], str]:
         return totals[:MOST_SERIES], label + ", all groups" * (len(groups) > 1)
     return [
         _Series(
-            f"{name}, " * several + wording.group(groups[index], plain=True)
-            if len(kept[each]) > 1
-            else name,
+            f"{name}, " * several + wording.group(own, plain=True) if len(kept[each]) > 1 else name,
             each,
             np.array([index]),
         )
         for name, each in variables.items()
-        for index in kept[each]
+        for index, own in zip(kept[each], labels[each], strict=True)
     ], label
 
 
