@@ -9,7 +9,7 @@ from figures.diagram_models import MODELS, chain, model
 from figures.seeing import collisions, legend, printed
 from figures.synthetic import sis_study
 
-from epiphase.figures import draw_all
+from epiphase.figures import catalogue, draw_all
 from epiphase.figures.diagram.arrows import arrows_of
 from epiphase.figures.diagram.figure import diagram_of
 from epiphase.figures.diagram.labels import extent
@@ -147,7 +147,8 @@ def test_every_built_in_is_checked():
     assert set(builtin_names()) <= set(INFERRED)
 
 
-def test_the_diagram_is_saved_and_reported(tmp_path, mixed_results):
+def test_the_diagram_is_saved_and_reported(tmp_path, mixed_results, monkeypatch):
+    monkeypatch.setattr(catalogue, "FIGURES", {"flow_diagram": catalogue.FIGURES["flow_diagram"]})
     names = {path.name for path in draw_all(mixed_results, into=tmp_path)}
     assert {"flow_diagram.png", "flow_diagram.pdf"} <= names
     report = write_report(mixed_results, into=tmp_path).read_text(encoding="utf-8")

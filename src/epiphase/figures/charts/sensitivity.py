@@ -82,7 +82,7 @@ def _same(one: Floats, other: Floats) -> bool:
 
 
 def _subject(view: View, name: str) -> str:
-    """The parameter of an elasticity. Beside that of C, the one of c is stored under another name."""
+    """The parameter of an elasticity. Beside that of C, the one of c is stored as that of c_."""
     subject = name.removeprefix("elasticity_")
     described = view.cube[name].attrs.get("long_name", "").rpartition(" ")[2]
     return described if described and subject.rstrip("_") == described else subject

@@ -127,7 +127,7 @@ def _draw_run(ax: Axes, view: View, run: Run, names: Sequence[str], logarithmic:
 
 
 def _group_styles(view: View, name: str) -> tuple[list[str], list[int]]:
-    """The label of each line of a compartment, and a style that no other label in the figure has."""
+    """The label of each line of a compartment, and a style that no other label has."""
 
     def labels(own: str) -> list[str]:
         if view.is_shared(own):

@@ -119,6 +119,7 @@ class _Inference:
             for name, node in written.items()
             for part in self._parts(node, name)
         ]
+        self.rates = {term: self._rate_per_head(term) for term in self.terms}
 
     def declared(self, flow: Flow) -> Arrow:
         infects = flow.is_infection
@@ -184,9 +185,10 @@ class _Inference:
         name = loss.compartment
         for gain in left:
             alike = gain.compartment == name and gain.names == loss.names
-            if alike and gain.product.sign > 0 and not equal(gain.values, loss.values):
-                if _balance([gain], [loss]) or is_shifted(gain.values, loss.values):
-                    return [gain], [(name, name, False, replace(loss.product, sign=1))]
+            if not alike or gain.product.sign < 0 or equal(gain.values, loss.values):
+                continue
+            if _balance([gain], [loss]) or is_shifted(gain.values, loss.values):
+                return [gain], [(name, name, False, replace(loss.product, sign=1))]
         return None
 
     def _one_to_one(self, loss: _Term, left: Sequence[_Term]) -> _Found:
@@ -249,8 +251,8 @@ class _Inference:
 
     def _candidates(self, loss: _Term, left: Sequence[_Term]) -> list[_Term]:
         """The gains of other compartments that depend on the same compartments."""
-        state, each = set(self.model.compartments), self._rate_per_head(loss)
-        alike = [t for t in self.terms if each and self._rate_per_head(t) == each]
+        state, each = set(self.model.compartments), self.rates[loss]
+        alike = [term for term in self.terms if each and self.rates[term] == each]
         dying = {term.compartment for term in alike if term.product.sign < 0}
         # Births mu S + mu I into S are not the deaths mu I, although they make up for them.
         breeding = {term.compartment for term in alike if term.product.sign > 0}

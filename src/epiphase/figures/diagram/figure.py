@@ -26,7 +26,7 @@ from epiphase.model.description import Model
 MOST_BOXES, MOST_ARROWS, MOST_LABELS = 60, 200, 100
 #: Rates are also left out if the page would shrink them to less than this share of their size.
 LEAST_SCALE = 0.55
-#: Inches: a journal's column, its page, a plain box, and the offset of the boxes behind a staged one.
+#: Inches: a journal's column, its page, a plain box, and the offset of stacked boxes.
 NARROWEST, TALLEST, BOX, STACK = 3.4, 8.5, (0.46, 0.36), 0.03
 STAGES_SIZE = 7.5
 INFECTED, UNINFECTED = "#f8d9b8", "#eaf2f9"

@@ -40,7 +40,7 @@ def cells_of(names: Sequence[str], links: Sequence[Link], infected: Collection[s
 
 
 def _forward(names: Sequence[str], links: Sequence[Link]) -> list[Link]:
-    """The links less those that close a cycle. The first susceptible lead, then the file's order."""
+    """The links less those that close a cycle, in the file's order from its first susceptible."""
     reach = {name: {name} for name in names}
     kept = []
     first = [name for name in names if any(a == name and infects for a, _, infects in links)][:1]

@@ -18,6 +18,8 @@ from epiphase.figures.diagram.grid import Cells
 
 #: Inches: a birth's or death's arrow, the clearance of all things, and the least gaps of boxes.
 STUB, MARGIN, COLUMN_GAP, ROW_GAP = 0.27, 0.03, 0.55, 0.72
+#: Inches within which two arrows touch.
+NEAR = 0.05
 CLASH = 1000.0
 #: The gaps are widened by these factors until nothing clashes.
 SPREADS = (1.0, 1.3, 1.7)
@@ -66,9 +68,9 @@ class Drawing:
             if course is not None:
                 cost += CLASH * _inside(course, rectangles, MARGIN / 2).any(axis=0).sum()
                 cost += CLASH * _inside(course[3:-3], rectangles, 2 * MARGIN).any() / 100
-                low, high = course.min(axis=0), course.max(axis=0)
-                near = lines[_inside(lines, np.concatenate([low, high])[None], 0.1)[:, 0]]
-                touching = (np.abs(course[:, None] - near).max(axis=2) < 0.05).any(axis=1)
+                if best and best[0] <= cost:
+                    continue
+                touching = _touching(course, lines)
                 cost += 1.2 * touching.sum() + 20 * touching[[0, -1]].sum()
             if label is not None:
                 own = self.courses[number] if course is None else course
@@ -279,6 +281,14 @@ def _inside(points: Floats, rectangles: Floats, margin: float) -> Booleans:
     x, y = points[:, :1], points[:, 1:]
     left, bottom, right, top = rectangles.T
     return (x > left - margin) & (x < right + margin) & (y > bottom - margin) & (y < top + margin)
+
+
+def _touching(course: Floats, points: Floats) -> Booleans:
+    """Where a course comes too near to some points to be told from them."""
+    around = np.concatenate([course.min(axis=0), course.max(axis=0)])
+    x, y = points[_inside(points, around[None], NEAR)[:, 0]].T
+    close = (np.abs(course[:, :1] - x) < NEAR) & (np.abs(course[:, 1:] - y) < NEAR)
+    return np.asarray(close.any(axis=1))
 
 
 def _overlapping(one: Floats, rectangles: Floats) -> Booleans:
