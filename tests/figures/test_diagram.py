@@ -127,6 +127,15 @@ def test_a_line_keeps_the_meaning_of_its_expression(text, expected):
     assert Writer()(scope.resolve(text)).translate(str.maketrans("", "", "{}\\,")) == expected
 
 
+def test_a_definition_keeps_its_name_when_a_series_is_in_it():
+    source = MODELS["vaccination"][0]
+    values = dict.fromkeys(source["parameters"], 0.5)
+    values["beta"] = {"series": "step", "times": [0, 5], "values": [1, 2]}
+    study = load_study({"model": source, "groups": 1, "parameters": values})
+    (line,) = diagram_of(study.model, 1).labels.key
+    assert "force" in line and "(t)" in line
+
+
 def test_users_text_is_never_a_command():
     for text in (*string.punctuation, "", "$\\frac{a}$", "}\\oops{", "a_b^c", "é ü", "_"):
         assert extent(f"${upright(text)}$")[0] > 0, text

@@ -7,7 +7,6 @@ import pytest
 from figures.seeing import collisions, legend
 
 import epiphase
-from epiphase.cube.opening import open_cube
 from epiphase.figures.report.explorer import explorer_data
 from epiphase.figures.view import View
 from epiphase.study.load import load_study
@@ -22,9 +21,8 @@ def solved(tmp_path_factory):
     def of(name):
         if name not in cubes:
             study = load_study(STUDIES / f"{name}.yaml").resolved()
-            folder = tmp_path_factory.mktemp(name)
-            epiphase.run(study | {"analyses": {"elasticities": True}}, folder, figures=False)
-            cubes[name] = open_cube(folder)
+            study["analyses"] = {"elasticities": True}
+            cubes[name] = epiphase.run(study, tmp_path_factory.mktemp(name), cores=1, figures=False)
         return cubes[name]
 
     return of

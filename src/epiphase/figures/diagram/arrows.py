@@ -34,6 +34,7 @@ from epiphase.model.expr.tree import (
 from epiphase.model.flows.equations import at_end
 from epiphase.model.flows.stages import element, with_factor
 from epiphase.model.terms import with_zeros
+from epiphase.model.timing.series import varying_in_time
 
 #: A loss is shared among at most this many gains, which are sought among at most that many.
 MOST_BRANCHES, MOST_CANDIDATES = 4, 12
@@ -70,9 +71,13 @@ _Move = tuple[str | None, str | None, bool, Product]
 
 
 def definitions(model: Model) -> dict[str, Expression]:
-    """The model's definitions, written out."""
+    """The model's definitions as they stand in its equations, with any time series marked."""
     resolver = model.scope.resolver()
-    return {name: resolver.resolve(own) for name, own in model.scope.definitions.items()}
+    found = {name: resolver.resolve(own) for name, own in model.scope.definitions.items()}
+    calls = (x for node in model.equations.values() for x in walk(node) if isinstance(x, Call))
+    series = {name for x in calls if x.operation == "series" for name in names(x.arguments[0])}
+    marked = varying_in_time(replace(model, equations=found), series & set(model.parameters))
+    return dict(marked.equations)
 
 
 def own_end(model: Model, name: str) -> End:

@@ -29,6 +29,7 @@ LEAST_SCALE = 0.55
 #: Inches: a journal's column, its page, a plain box, and the offset of stacked boxes.
 NARROWEST, TALLEST, BOX, STACK = 3.4, 8.5, (0.46, 0.36), 0.03
 STAGES_SIZE = 7.5
+ROUNDED = "round,pad=0,rounding_size=0.04"
 INFECTED, UNINFECTED = "#f8d9b8", "#eaf2f9"
 INFECTION: style.Look = {"color": "#c44e00", "linewidth": 1.7}
 TRANSITION: style.Look = {"color": style.INK, "linewidth": 0.8}
@@ -39,7 +40,7 @@ SHARED: style.Look = {"linestyle": (0, (3, 1.5))}
 class _Scaled(Text):
     """Text that keeps its size in the diagram's inches, on axes of any size."""
 
-    def __init__(self, at: Sequence[float], text: str, size: float, **look: Any) -> None:
+    def __init__(self, at: Sequence[float] | Floats, text: str, size: float, **look: Any) -> None:
         look = {"ha": "center", "va": "center", "color": style.INK, **FONT, **look}
         super().__init__(at[0], at[1], text, size=size, usetex=False, parse_math=True, **look)
         self.natural = size
@@ -105,7 +106,7 @@ def diagram_of(model: Model, groups: int) -> Diagram | None:
     if len(model.compartments) > MOST_BOXES or len(arrows := arrows_of(model)) > MOST_ARROWS:
         return None
     labels = Labels(model, arrows, groups)
-    ends = [tuple(end and end.name for end in (own.source, own.target)) for own in arrows]
+    ends = [tuple(end.name if end else None for end in (own.source, own.target)) for own in arrows]
     links = [(a, b, own.is_infection) for (a, b), own in zip(ends, arrows, strict=True) if a and b]
     cells = cells_of(model.compartments, links, model.infected)
     sizes = {name: _box_size(labels, name) for name in model.compartments}
@@ -191,7 +192,7 @@ def _draw_box(ax: Axes, diagram: Diagram, name: str) -> None:
         look |= SHARED
     for layer in range(behind, -1, -1):
         x, y = box[:2] + layer * STACK
-        ax.add_artist(FancyBboxPatch((x, y), *size, "round,pad=0,rounding_size=0.04", **look))
+        ax.add_artist(FancyBboxPatch((x, y), size[0], size[1], ROUNDED, **look))
     x, y = box[:2] + size / 2
     ax.add_artist(_Scaled((x, y + 0.03 * behind), labels.boxes[name], NAME_SIZE))
     if behind:

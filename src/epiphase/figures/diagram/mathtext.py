@@ -95,7 +95,7 @@ class Writer:
         raise TypeError(node)
 
     def _indexed(self, of: Expression, at: Sequence[Expression]) -> tuple[str, int]:
-        own = tuple({K: self.at[0], J: self.at[1]}.get(index, index) for index in at)
+        own = tuple(self.at[index == J] if index in (K, J) else index for index in at)
         if isinstance(of, Symbol):
             return self.name(of.name, own), _ATOM
         # A sum's own j would capture the subscript, and past the last group the whole is 0.

@@ -81,6 +81,6 @@ def equal(one: Floats, other: Floats) -> bool:
 
 def is_shifted(gain: Floats, loss: Floats) -> bool:
     """Whether each group gains just what one other loses, as in ageing."""
-    gains = gain[gain.any(axis=1)]
-    same = (np.abs(gains[:, None] - loss) <= TOLERANCE * np.abs(loss)).all(axis=2)
+    gains = gain[np.abs(gain).max(axis=1) > 0]
+    same = (np.abs(gains[:, None] - loss) - TOLERANCE * np.abs(loss)).max(axis=2) <= 0
     return bool(len(gains) and same.any(axis=1).all() and (same.sum(axis=0) <= 1).all())

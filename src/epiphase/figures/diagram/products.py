@@ -39,7 +39,7 @@ class Product:
 
     @property
     def size(self) -> Expression:
-        return reduce(times, self.factors, ONE)
+        return reduce(times, (ONE, *self.factors))
 
     def without(self, factors: Iterable[Expression]) -> Product | None:
         """This product divided by some of its factors; None if it lacks one."""
@@ -148,7 +148,7 @@ def collected(
         total = (plus if part.sign > 0 else minus)(total, part.size)
     before = [x for x in common.factors if names(x).isdisjoint(compartments)]
     after = [x for x in common.factors if x not in before]
-    return reduce(times, [*before, total, *after], ONE)
+    return Product(1, (*before, total, *after)).size
 
 
 def _factored(parts: Sequence[Product]) -> tuple[Product, list[Product]]:
