@@ -37,6 +37,7 @@ class Reason(IntEnum):
     NEGATIVE_STATE = 15
     NO_START = 16
     ERROR = 17
+    EVENTS_PILE_UP = 18
 
 
 class Bifurcation(IntEnum):

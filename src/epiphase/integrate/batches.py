@@ -13,6 +13,7 @@ from epiphase.integrate.runs import Runs
 from epiphase.integrate.window import Outbreak
 from epiphase.model.instances import Instances, Start
 from epiphase.system.build import systems
+from epiphase.system.events.models import event_models
 from epiphase.system.forcing import forcing
 from epiphase.system.program import program_of
 
@@ -71,6 +72,8 @@ def prepare(instances: Instances, settings: SolverSettings) -> None:
 
         engine.integrator()
         engine.model_module(program_of(instances.model, chains=True))
+        for model in event_models(instances.model):
+            engine.model_module(program_of(model, chains=False))
 
 
 def starting_runs(

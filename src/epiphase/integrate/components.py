@@ -9,6 +9,10 @@ components: those that feed one another.
 Uninfected species that are born only of themselves, as prey and predators are, have troughs too,
 and form components in the same way. Every other state is *unscaled*. All of this is read from the
 form of the equations and the pattern of zero parameters, and never from a trajectory.
+
+An event that moves infection from one component to another joins their families. It does not join
+the components, which may drift far apart between its firings. Nor does seeding unscale them, since
+a trough may follow: the engines give a seeded component a new scale factor instead.
 """
 
 from __future__ import annotations
@@ -26,6 +30,7 @@ from epiphase.model.signs import may_multiply
 from epiphase.numerics.reach import reached
 from epiphase.system.accumulators import accumulators_of
 from epiphase.system.balances import infected_balances
+from epiphase.system.events.jumps import links_by_events, made_by_events
 from epiphase.system.jacobian import dependence, may_change
 from epiphase.system.layout import SystemLayout
 from epiphase.system.system import System
@@ -71,7 +76,8 @@ class Components:
 def components_of(system: System) -> Components:
     """The components of a system, which are found once for each layout."""
     model = system.source.model
-    key = ("components", model.infected, *model.equations.items())
+    events = (model.events, *(action.layout for action in system.actions))
+    key = ("components", model.infected, events, *model.equations.items())
     if key not in system.layout.derived:
         system.layout.derived[key] = _find(system)
     return system.layout.derived[key]
@@ -85,10 +91,10 @@ def _find(system: System) -> Components:
     hosts = ~of_infection & ~infected & ~is_node & ~accumulators
     self_reproducing = hosts & _multiplying(system, absent=system.source.model.infected)
     nobody = np.zeros(system.size, np.bool_)
-    species, births = _species(system.layout, hosts & _multiplying(system, absent=()), nobody)
+    species, births = _species(system, hosts & _multiplying(system, absent=()), nobody)
     # A species whose infected breed too, as a vector's do, has troughs as a whole. If it is the
     # only species it is left unscaled, since all errors are relative to its present size anyway.
-    mixed, mixed_births = _species(system.layout, self_reproducing & ~species, of_infection)
+    mixed, mixed_births = _species(system, self_reproducing & ~species, of_infection)
     vertical_stock = mixed | (mixed_births.T @ mixed != 0)
     if ((hosts | infected) & ~vertical_stock).any():
         species, births = species | mixed, births + mixed_births
@@ -102,7 +108,9 @@ def _find(system: System) -> Components:
     of_state = np.full(system.size, UNSCALED)
     of_state[inside] = component
     family = np.zeros(component.max(initial=-1) + 1, np.int64)
-    family[component] = connected_components(graph, connection="weak")[1]
+    moved = _among(links_by_events(system, ~of_infection, recurring=False), of_infection)
+    moved = moved + _among(links_by_events(system, ~species, recurring=False), species)
+    family[component] = connected_components(graph + moved[inside][:, inside], connection="weak")[1]
     links = _links(graph, component)
     return Components(
         of_state, family, links, accumulators, of_infection, self_reproducing, vertical_stock
@@ -131,17 +139,21 @@ def _multiplying(system: System, absent: tuple[str, ...]) -> Booleans:
 
 
 def _species(
-    layout: SystemLayout, candidates: Booleans, parents: Booleans
+    system: System, candidates: Booleans, parents: Booleans
 ) -> tuple[Booleans, sparse.csr_array]:
     """The `candidates` that are born only of themselves and of `parents`, and the links into them.
 
     Candidates are struck out while anything else can create them, until none is left to strike.
     """
-    compartment = layout.states.variable
+    layout, compartment = system.layout, system.states.variable
     species = candidates
     while species.any():
         species = species & ~_with_all_it_creates(layout, ~species & ~parents)
-        linear = dependence(layout, ~species & ~parents)
+        if (stocked := species & made_by_events(system, ~species & ~parents)).any():
+            species = species & ~stocked
+            continue
+        others = ~species & ~parents
+        linear = dependence(layout, others) + links_by_events(system, others, recurring=True)
         graph = _among(linear, species)
         part = connected_components(graph, connection="strong")[1]
         edges = graph.tocoo()

@@ -12,6 +12,8 @@ from epiphase.base.arrays import Booleans, Floats, Integers
 from epiphase.integrate import thresholds
 from epiphase.integrate.components import UNSCALED, Components, components_of
 from epiphase.integrate.thresholds import EMPTY
+from epiphase.system.events.jumps import triggers
+from epiphase.system.events.schedule import Schedule
 from epiphase.system.forcing import Forcing
 from epiphase.system.system import System
 
@@ -31,6 +33,8 @@ class Status(IntEnum):
     ESCAPED = 6
     DIED_OUT = 7
     NEGATIVE = 8
+    #: Its events come ever faster, and time would never pass the moment at which they gather.
+    PILED_UP = 9
 
 
 _TINY = 1e-300
@@ -38,6 +42,12 @@ _TINY = 1e-300
 _STOCK_SHARE = 1e-100
 PER_STATE = ("state", "peak")
 PER_COMPONENT = ("log_scale", "log_size", "growth", "highest_log_size")
+PER_CLOCK = ("next_strike", "first_strike", "interval", "strikes")
+PER_TRIGGER = ("holds",)
+#: Only a model with conditions has these rows.
+PER_WATCH = ("last_firing", "last_gap", "streak", "horizon")
+#: The values of `holds`. A condition that has `RISEN` is true, and its event has yet to fire.
+FALSE, TRUE, RISEN = 0.0, 1.0, 2.0
 PER_RUN = (
     *("t", "step", "steps", "stiffness", "population", "status", "filled"),
     *("until", "step_limit", "longest_step"),
@@ -101,12 +111,33 @@ class Runs:
     growth_bound = _Rows()
     extinction_bound = _Rows()
 
+    #: For each clock of the `Schedule`: when it strikes next, and how often it has so far.
+    next_strike = _Rows()
+    first_strike = _Rows()
+    interval = _Rows()
+    strikes = _Rows()
+    #: Each trigger's truth when it was last looked at.
+    holds = _Rows()
+    #: When a condition last fired, how long after the firing before, and how many such gaps in a
+    #: row have shrunk. `horizon` is the furthest end of a step that a condition cut short.
+    last_firing = _Rows()
+    last_gap = _Rows()
+    streak = _Rows()
+    horizon = _Rows()
+
     @classmethod
     def starting(cls, system: System, forcing: Forcing, state: Floats) -> Runs:
         components = components_of(system)
         rows: dict[str, int | slice] = {}
         used = 0
-        for group, length in ((PER_STATE, system.size), (PER_COMPONENT, components.count)):
+        clocks = sum(len(event.times) for event in system.source.model.events)
+        for group, length in (
+            (PER_STATE, system.size),
+            (PER_COMPONENT, components.count),
+            (PER_CLOCK, clocks),
+            (PER_TRIGGER, len(triggers(system)[0])),
+            (PER_WATCH, int(bool(system.margins))),
+        ):
             for name in group:
                 rows[name], used = slice(used, used + length), used + length
         rows |= {name: used + i for i, name in enumerate(PER_RUN)}
@@ -118,6 +149,12 @@ class Runs:
         runs.until = runs.stationary_after = runs.growth_bound = np.inf
         runs.longest_step = forcing.longest_step
         runs.move_to(state)
+        if clocks:
+            schedule = Schedule.of(system.instances)
+            runs.next_strike = runs.first_strike = schedule.first
+            runs.interval = schedule.interval
+        # So a condition that is true at the start has not become so, and does not fire.
+        runs.holds = TRUE
         return runs
 
     @property

@@ -16,10 +16,11 @@ import numpy as np
 from scipy.integrate import LSODA
 
 from epiphase.base.arrays import Floats
-from epiphase.integrate import thresholds
+from epiphase.integrate import events, thresholds
 from epiphase.integrate.record import NODES, SPAN_AT_PEAK, SPAN_PER_FALL, Record
 from epiphase.integrate.runs import Runs, Status
 from epiphase.integrate.thresholds import EMPTY
+from epiphase.system.events.schedule import SAME_TIME
 
 #: LSODA's errors add up faster than the compiled methods', and it refuses less than the second.
 _TIGHTER, _TIGHTEST = 0.03, 1e-13
@@ -43,7 +44,7 @@ def advance(runs: Runs, rtol: float, detect_events: bool, record: Record | None)
         own = None if record is None else Record(record.values[number], record.times)
         with _ONE_AT_A_TIME, np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a failure is reported as the run's status
-            while run.status[0] == Status.RUNNING:
+            while run.status[0] == Status.RUNNING and events.fire(run):
                 _Stretch(run, max(_TIGHTER * rtol, _TIGHTEST), detect_events, own).integrate()
         runs.put(np.array([number]), run)
 
@@ -52,16 +53,21 @@ def _next_stop(run: Runs) -> float:
     after, period = run.t[0] * (1 + 1e-13), run.forcing.period[0]
     phases = run.forcing.phases[:, 0] + (after - after % period)
     stops = np.concatenate([run.forcing.switches[:, 0], phases, phases + period])
-    return min(run.until[0], stops[stops > after].min(initial=1e300))
+    return min(run.until[0], *run.next_strike[:, 0], stops[stops > after].min(initial=1e300))
 
 
 class _Stretch:
-    """One call of LSODA, up to the next switch. Its unknowns are the states, then each s."""
+    """One call of LSODA, up to the next switch or event. Its unknowns are the states, then each s."""
 
     def __init__(self, run: Runs, rtol: float, detect_events: bool, record: Record | None) -> None:
         self.run, self.rtol, self.detect_events, self.record = run, rtol, detect_events, record
         self.components, self.size = run.components, run.system.size
         self.began, self.stop = run.t[0], _next_stop(run)
+        self.longest_step = run.longest_step[0]
+        if run.step[0] > 0:
+            # Events are coming faster, and a long step could hide the next.
+            self.stop = min(self.stop, self.began + 2 * run.step[0])
+            self.longest_step, run.step = min(self.longest_step, run.step[0] / 4), 0.0
         self.membership = (
             self.components.of_state == np.arange(self.components.count)[:, None]
         ) * 1.0
@@ -91,10 +97,8 @@ class _Stretch:
             0.0,
             unknowns,
             self.stop - self.began,
-            first_step=min(
-                _FIRST_STEP / fastest, self.stop - self.began, run.longest_step[0], 1e10
-            ),
-            max_step=run.longest_step[0],
+            first_step=min(_FIRST_STEP / fastest, self.stop - self.began, self.longest_step, 1e10),
+            max_step=self.longest_step,
             rtol=self.rtol,
             atol=self.rtol * self.floor[:, 0],
             jac=self._jacobian,
@@ -106,8 +110,8 @@ class _Stretch:
                 # A fresh start often gets further, if this one got anywhere.
                 run.status = Status.RUNNING if run.t[0] > self.began * _PROGRESS else Status.STALLED
                 return
-            self._take_step(solver)
-            if (self.components.largest(run.state)[~self.filled] > _FILLED).any():
+            crossed = self._take_step(solver)
+            if crossed or (self.components.largest(run.state)[~self.filled] > _FILLED).any():
                 return
 
     def _time(self, solver: LSODA) -> float:
@@ -146,8 +150,28 @@ class _Stretch:
         above, below = (self._rates(t, unknowns[:, None] + sign * moves) for sign in (1, -1))
         return np.nan_to_num((above - below) / (2 * _DIFFERENCE * sizes), posinf=0.0, neginf=0.0)
 
-    def _take_step(self, solver: LSODA) -> None:
+    def _take_step(self, solver: LSODA) -> bool:
+        """Whether the step was cut short, where a condition changes."""
         run, unknowns, end = self.run, solver.y[:, None], self._time(solver)
+        crossing = None
+        if run.system.margins:
+            dense, begun, length = solver.dense_output(), solver.t_old, solver.t - solver.t_old
+
+            def at(shares: Floats) -> tuple[Floats, Floats, Floats]:
+                values = dense(begun + shares * length)
+                return values[: self.size], values[self.size :], run.t[0] + shares * length
+
+            if crossing := events.first_crossing(run, at):
+                run.horizon = np.maximum(run.horizon, end)
+                unknowns = dense(begun + crossing.share * length)[:, None]
+                end = min(max(run.t[0] + crossing.share * length, np.nextafter(run.t[0], end)), end)
+        self._go_to(solver, unknowns, end)
+        if crossing and run.t[0] == end:
+            run.holds = crossing.holds
+        return crossing is not None
+
+    def _go_to(self, solver: LSODA, unknowns: Floats, end: float) -> None:
+        run = self.run
         if self.record is not None and self.record.times is None:
             # A long step is recorded in pieces, each of which counts as a step.
             spans = np.maximum(SPAN_PER_FALL * (run.highest_log_size - run.log_size), SPAN_AT_PEAK)
@@ -159,7 +183,8 @@ class _Stretch:
             return
         if self.record is not None and self.record.times is not None:
             due = self.record.times[int(run.filled[0]) :]
-            self._write(solver, due[due <= end])
+            # A time that falls on an event shows the state before it, however either was rounded.
+            self._write(solver, due[due <= end * (1 + SAME_TIME * bool(len(run.strikes)))])
         self._move(unknowns, end)
 
     def _write(self, solver: LSODA, times: Floats) -> None:

@@ -42,3 +42,20 @@ DIED_OUT, FAINT = 1e-30, 1e-40
 NEGATIVE = -1e-6
 #: A step this short beside the time elapsed has met a singularity.
 SHORTEST_STEP = 1e-17
+
+#: A condition sees a component as at least this large, so that it is not taken for zero.
+FAINTEST_LOG_SIZE = log(1e-280)
+#: A jump is worked out again at a larger scale for a component that it leaves below this size.
+UNDERFLOW = 1e-250
+#: Conditions are looked at after each of this many equal parts of a step.
+CONDITION_PARTS = 4
+#: A change of truth is located to this share of the step. The step ends as much later again, so
+#: that rounding cannot undo the change.
+LOCATED = 1e-10
+#: The gap between two firings has shrunk if it is at most this share of the gap before,
+SHRUNK_GAP = 0.99
+#: or this share of the time, below which gaps are the error of locating them.
+NO_GAP = 1e-9
+#: Events pile up once gaps have shrunk to this share of the time, and did so this many times in a
+#: row, and twice more for each trigger.
+PILED_GAP, PILED_STREAK = 1e-6, 4

@@ -8,8 +8,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from epiphase.base.arrays import Booleans, Integers
+from epiphase.model.events.event import Event, increment
 from epiphase.model.expr.resolve import Scope
-from epiphase.model.expr.tree import Expression, Per
+from epiphase.model.expr.tree import ONE, Expression, Index, Per, Symbol
 from epiphase.model.indices.sets import Grouping, IndexSets
 from epiphase.model.theorem import Theorem
 
@@ -107,6 +108,23 @@ class Model:
     subscripted: Model | None = field(default=None, compare=False)
     #: Set by a study with several groups, some of which may be empty.
     hosts: tuple[Hosts, ...] = field(default=(), compare=False)
+    events: tuple[Event, ...] = ()
+
+    @property
+    def dynamics(self) -> list[Expression]:
+        """All that moves the state: the equations, and the events' new values and conditions."""
+        of_events = (node for event in self.events for node in event.expressions())
+        return [*self.equations.values(), *of_events]
+
+    def recurring_increments(self) -> list[tuple[str, Expression]]:
+        """Each compartment that a recurring event sets, with what that adds to it."""
+        found = []
+        for name, value in (pair for event in self.events if event.recurs for pair in event.action):
+            old: Expression = Symbol(name, Per.GROUP)
+            if name in self.over and self.grouping is None:
+                old = Index(old, (ONE,))
+            found.append((name, increment(old, value)))
+        return found
 
     @property
     def infected_by_group(self) -> tuple[str, ...]:
@@ -157,4 +175,5 @@ class Model:
             new_infections=each(self.new_infections),
             next_generation=self.next_generation and change(self.next_generation, None),
             period=self.period and change(self.period, None),
+            events=tuple(event.rewritten(change) for event in self.events),
         )

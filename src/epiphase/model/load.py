@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from epiphase.files.document import fold, from_python
 from epiphase.files.text import locate, readable
 from epiphase.files.yaml_reader import read_yaml
 from epiphase.model.description import Model, Parameter
+from epiphase.model.events.reading import read_events
 from epiphase.model.expr import syntax, tree
 from epiphase.model.expr.resolve import Formula, Resolver, Scope, per_of
 from epiphase.model.expr.tree import ONE, Expression, Index, Per, Symbol
@@ -111,7 +113,8 @@ def build_model(
         over=file.over,
     )
     model = with_flows(read_flows(settings.flows, document.part("flows"), model, resolver))
-    model = replace(model, shared_kernels=frozenset(resolver.shared_kernels))
+    events = read_events(file, resolver, partial(_of_compartment, file, resolver))
+    model = replace(model, shared_kernels=frozenset(resolver.shared_kernels), events=events)
     if settings.theorem is None:
         return model
     theorem = read_theorem(settings.theorem, document.part("theorem"), model, helpers)
@@ -158,32 +161,39 @@ def _scope(
 
 
 def _per_compartment(file: ModelFile, resolver: Resolver, part: str) -> dict[str, Expression]:
-    trees = {}
-    for key, text in getattr(file.settings, part).items():
-        name, place = file.compartment_of(key), file.document.place(part, key)
-        node = resolver.resolve(Formula(text, place))
-        subject = f"the expression for '{name}'"
-        given = (
-            None if key == name else heading_letters(without_derivative(key), file.indices, place)
+    return {
+        file.compartment_of(key): _of_compartment(
+            file, resolver, key, text, file.document.place(part, key)
         )
-        if file.indices is not None:
-            own = file.indices.own_letters(file.over[name])
-            if given is not None and tuple(letter.set for letter in given) != file.over[name]:
-                cause = f"'{name}' is over {' x '.join(file.over[name]) or 'no index set'}"
-                raise InputError(cause, place, f"Write {name}{f'[{listing(own)}]' * bool(own)}.")
-            check_letters(subject, node, given or own, place)
-            node = at_subscripts(node, dict(zip(given or own, own, strict=True)))
-        elif per_of(node) == Per.PAIR:
-            raise InputError(
-                f"{subject} depends on the other group j outside any sum",
-                place,
-                "Add up over j, as in sum(beta[k, j] * I[j]); a bare per-pair name means m[k, j].",
-            )
-        elif per_of(node) and name in file.over:
-            fix = "Add up over the groups, as in sum(alpha[j] * I[j]); its own rates are `scalar`."
-            raise InputError(f"'{name}' is shared, but its expression differs by group", place, fix)
-        trees[name] = node
-    return trees
+        for key, text in getattr(file.settings, part).items()
+    }
+
+
+def _of_compartment(
+    file: ModelFile, resolver: Resolver, key: str, text: str, place: Place
+) -> Expression:
+    """The tree of an expression that has a value for each of the compartment that `key` names."""
+    name = file.compartment_of(key)
+    node = resolver.resolve(Formula(text, place))
+    subject = f"the expression for '{name}'"
+    given = None if key == name else heading_letters(without_derivative(key), file.indices, place)
+    if file.indices is not None:
+        own = file.indices.own_letters(file.over[name])
+        if given is not None and tuple(letter.set for letter in given) != file.over[name]:
+            cause = f"'{name}' is over {' x '.join(file.over[name]) or 'no index set'}"
+            raise InputError(cause, place, f"Write {name}{f'[{listing(own)}]' * bool(own)}.")
+        check_letters(subject, node, given or own, place)
+        node = at_subscripts(node, dict(zip(given or own, own, strict=True)))
+    elif per_of(node) == Per.PAIR:
+        raise InputError(
+            f"{subject} depends on the other group j outside any sum",
+            place,
+            "Add up over j, as in sum(beta[k, j] * I[j]); a bare per-pair name means m[k, j].",
+        )
+    elif per_of(node) and name in file.over:
+        fix = "Add up over the groups, as in sum(alpha[j] * I[j]); its own rates are `scalar`."
+        raise InputError(f"'{name}' is shared, but its expression differs by group", place, fix)
+    return node
 
 
 def _period(file: ModelFile, resolver: Resolver) -> Expression | None:

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag
 from epiphase.base.errors import suggest
 from epiphase.files.document import fold
 from epiphase.files.settings import ANY_CASE, Settings, describe, refusal
+from epiphase.model.events.settings import EventList
 from epiphase.model.fields import Bound, Names, Text
 from epiphase.model.theorem_settings import TheoremSettings
 
@@ -146,5 +147,7 @@ class ModelSettings(Settings):
     """Entry (k, j) of a matrix whose spectral radius is R0."""
     period: Text | None = None
     """The period of rates that use t."""
+    events: EventList = Field(default_factory=list)
+    """Jumps of the state: {every, set}, {at, set} or {when, set}."""
     theorem: TheoremSettings | None = None
     """Hypotheses and Lyapunov functions."""

@@ -45,4 +45,5 @@ def may_multiply(model: Model, compartment: str, absent: Collection[str] = ()) -
                 return OPERATORS[operation].signs(*(signs(part, zero) for part in arguments))
         return POSITIVE
 
-    return 1 in signs(model.equations[compartment], absent)
+    jumps = [added for name, added in model.recurring_increments() if name == compartment]
+    return any(1 in signs(node, absent) for node in (model.equations[compartment], *jumps))

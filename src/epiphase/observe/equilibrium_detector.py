@@ -2,8 +2,9 @@
 
 A run near an equilibrium (see `equilibrium`) is labelled if
 
-- the tangential eigenvalue has a negative real part, or all are zeros of conserved totals; and
-- the transversal eigenvalue is negative, or it is zero and the run itself shows algebraic decay.
+- the tangential eigenvalue has a negative real part, or all are zeros of conserved totals;
+- the transversal eigenvalue is negative, or it is zero and the run itself shows algebraic decay; and
+- no event's condition changes on the way there (see `pending_events`).
 
 `delay_residue` names one more zero that passes: that of a constant left over in a delayed balance.
 
@@ -21,6 +22,7 @@ from epiphase.integrate.runs import Runs, Status
 from epiphase.observe.classification import Classification
 from epiphase.observe.delay_residue import examine_without_residue
 from epiphase.observe.equilibrium import NearbyEquilibrium
+from epiphase.observe.pending_events import fires_on_the_way
 from epiphase.observe.perturb import perturb
 
 #: A run that sits on an unstable equilibrium is perturbed by this share, at most so many times.
@@ -46,6 +48,10 @@ class EquilibriumDetector:
         with np.errstate(all="ignore"):
             nearby = examine_without_residue(runs)
         holds = nearby.near & ((nearby.tangential.real < 0) | (nearby.tangential == 0))
+        if runs.system.margins and (near := np.flatnonzero(holds)).size:
+            holds[near] = ~fires_on_the_way(
+                runs.take(near), nearby.limit[:, near], nearby.distance[near]
+            )
         algebraic = self._decays_algebraically(
             chosen, runs, nearby, holds & (nearby.transversal == 0)
         )

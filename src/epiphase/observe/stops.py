@@ -9,6 +9,7 @@ from epiphase.base.outcomes import Outcome, Reason
 from epiphase.integrate import thresholds
 from epiphase.integrate.runs import Status
 from epiphase.observe.classification import Classification
+from epiphase.observe.pending_events import fires_on_the_way
 
 #: A run is looked at each time that its population has grown by this factor. It is unbounded past
 #: this many times its start (or one individual), or if it grows still after this many of its
@@ -38,6 +39,7 @@ class StopHandler:
     def examine(self) -> None:
         status = self.classification.runs.status
         self.classification.label(status == Status.NEGATIVE, Outcome.FAILED, Reason.NEGATIVE_STATE)
+        self.classification.label(status == Status.PILED_UP, Outcome.FAILED, Reason.EVENTS_PILE_UP)
         for ending, test in (
             (Status.STALLED, self._stalled),
             (Status.ESCAPED, self._escaped),
@@ -103,7 +105,9 @@ class StopHandler:
             runs.system.jacobian(state, runs.t).restrict(~accumulators).leading_eigenvalue().real
         )
         gone = (growth < 0) & (runs.t > runs.forcing.settled) & ~(runs.forcing.period > 0)
-        limit = np.where(accumulators[:, None], state, 0.0)[:, gone]
+        limit = np.where(accumulators[:, None], state, 0.0)
+        gone &= ~fires_on_the_way(runs, limit)
+        limit = limit[:, gone]
         classification.label(chosen[gone], Outcome.DISEASE_FREE, Reason.EXPONENTIAL_DECAY)
         classification.describe(chosen[gone], limit, np.zeros(limit.shape, np.bool_))
         classification.runs.extinction_bound[chosen] = 0.0

@@ -16,7 +16,7 @@ from epiphase.numerics.roots import Root
 from epiphase.predict.equilibria.endemic import Search
 from epiphase.predict.equilibria.stability import delayed_eigenvalue, disease_free_eigenvalue
 from epiphase.predict.threshold.bifurcation import direction
-from epiphase.predict.threshold.disease_free import late_time
+from epiphase.predict.threshold.disease_free import disease_free_state, late_time
 from epiphase.predict.threshold.linearisation import Background, subset
 from epiphase.system.build import systems
 from epiphase.system.frozen import Frozen
@@ -56,7 +56,7 @@ def predict(
 ) -> Prediction:
     """`first_start` fixes any conserved totals.
 
-    `limits` are (point, compartment, group) states that runs approached. They only serve as first
+    `limits` are (point, compartment, group) states that runs approached. They serve as first
     guesses for the endemic equilibrium, which is searched for without them too.
     """
     count = instances.count
@@ -70,9 +70,27 @@ def predict(
         background = Background.of(instances, first_start)
         fields = _threshold(background, found)
         guesses = [StateTable.of(instances).pack(np.moveaxis(limit, 0, -1)) for limit in limits]
-        for points, search in _searches(background, first_start, fields):
+        totals = _after_events(instances, first_start, limits)
+        for points, search in _searches(background, totals, fields):
             _equilibria(search, [guess.take(points, axis=1) for guess in guesses], found, points)
     return found
+
+
+def _after_events(
+    instances: Instances, start: Start | None, limits: Sequence[Floats]
+) -> Start | None:
+    """A state with the conserved totals that the first run has in the end.
+
+    An event may add or remove individuals, and how many can depend on the whole epidemic. So in a
+    model with events the totals are those of the run's limit, where it has one.
+    """
+    if start is None or not instances.model.events:
+        return start
+    state = disease_free_state(instances, start).state
+    for limit in limits[:1]:
+        reached = np.moveaxis(limit, 0, -1)
+        state = np.where(np.isnan(reached).any(axis=(0, 1)), state, reached)
+    return Start(np.where(np.isfinite(state), state, start.state))
 
 
 def _threshold(background: Background, found: Prediction) -> list[tuple[Integers, Frozen]]:

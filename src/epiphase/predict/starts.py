@@ -13,6 +13,7 @@ from epiphase.model.flows.stages import over_stages, sum_of_stages
 from epiphase.model.instances import Instances, Start
 from epiphase.model.transitions import host_populations, transitions
 from epiphase.predict.threshold.disease_free import disease_free_state
+from epiphase.predict.threshold.events import with_events
 
 #: The infected share of each group. `small` stays near the disease-free state unless a backward
 #: bifurcation is within about 1e-4 of R0 = 1, and still gives an outbreak early in the window.
@@ -26,7 +27,10 @@ def default_starts(instances: Instances, strict: bool = True) -> dict[str, Start
 
     Unless `strict`, such a point has NaN for its starts instead, and so fails by itself.
     """
-    model, found = instances.model, disease_free_state(instances, None)
+    model = instances.model
+    # A run starts before any single event has left its mark.
+    recurring = (event for event in model.events if event.recurs)
+    found = disease_free_state(with_events(instances, recurring), None)
     if strict and np.isnan(found.state).any():
         uninfected = [name for name in model.compartments if name not in model.infected]
         cause = (

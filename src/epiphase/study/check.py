@@ -94,7 +94,8 @@ def _check_shape(rule: _Rule, value: Floats, place: Place | None) -> None:
 
 def _check_model_indices(study: Study, place: Place) -> None:
     model = study.model
-    trees = [*model.equations.values(), *model.new_infections.values(), model.next_generation]
+    trees = [*model.dynamics, *model.new_infections.values(), model.next_generation]
+    trees += [node for event in model.events for node in (*event.times, event.every)]
     if model.indices is None:
         ends = (end for flow in model.flows for end in (flow.source, flow.target) if end)
         trees += [tree.Index(tree.ONE, end.at) for end in ends if end.at]
@@ -127,6 +128,28 @@ def check_study(study: Study) -> None:
                 else:
                     _check_kernel(study, name, values[name])
     _check_histories(study)
+    _check_event_times(study)
+
+
+def _check_event_times(study: Study) -> None:
+    named = study.quantities.named
+    for event in study.model.events:
+        for node in filter(None, (event.every, *event.times)):
+            names = sorted(tree.names(node) & named.keys())
+            axes = frozenset().union(*(named[name].axes for name in names))
+            for points, setting in _sweep(study, axes, names):
+                values = study.quantities.evaluate(names, setting)
+                times = evaluate(node, values, study.groups)[0, 0]
+                valid = np.isfinite(times) & (times > 0 if node is event.every else times >= 0)
+                if not valid.all():
+                    at = int(valid.argmin())
+                    shown = study.coordinates(points[at : at + 1]).items()
+                    where = ", ".join(f"{axis} = {own[0]}" for axis, own in shown if axis in axes)
+                    fault = "interval is {:.12g}{}, but it must be finite and above 0"
+                    if node is not event.every:
+                        fault = "time is {:.12g}{}, but it must be finite and not negative"
+                    cause = "the event's " + fault.format(times[at], where and f" at {where}")
+                    raise InputError(cause, event.place, "Change the value or the sweep.")
 
 
 def _check_stages(study: Study) -> None:

@@ -21,6 +21,7 @@ from pydantic import BaseModel
 
 from epiphase.base.solver_settings import SolverSettings
 from epiphase.model.description import End, Flow, Model, Parameter
+from epiphase.model.events.event import Event
 from epiphase.model.expr import tree
 from epiphase.model.expr.resolve import Scope
 from epiphase.model.indices.sets import Grouping, IndexSets
@@ -50,6 +51,7 @@ _RECORDS: Mapping[type, tuple[str, str]] = {
         "name compartments infected parameters equations new_infections kernels next_generation "
         "period scope written shared_kernels theorem",
     ),
+    Event: ("Event", "action times every condition"),
     Scope: ("Scope", "names definitions functions kernels special advice fixed_indices"),
     Claim: ("Claim", "hypotheses weights lyapunov report"),
     Theorem: ("Theorem", "below above region"),

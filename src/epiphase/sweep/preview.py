@@ -34,6 +34,7 @@ def preview(study: Study, destination: Path, execution: Execution) -> Iterator[s
     yield f"points  {_points(study)}"
     yield f"starts  {', '.join(study.start_labels)}"
     yield f"R0      {_reproduction_range(layout, trial)}"
+    yield from (f"        {note}" for note in trial.notes)
     yield f"disk    up to {sizing.size_in_words(sizing.estimate(layout).disk_bytes)}"
     yield f"memory  about {sizing.size_in_words(needed)} a worker"
     yield f"time    {_time(layout, trial, execution)}"
@@ -55,6 +56,8 @@ def _reproduction_range(layout: Layout, trial: Trial) -> str:
         return "not found in the time allowed"
     known = values[~np.isnan(values)]
     if not len(known):
+        if trial.notes:
+            return "not defined"
         return "not defined: no disease-free state or next-generation matrix was found"
     least, greatest = f"{known.min():.6g}", f"{known.max():.6g}"
     text = least if least == greatest else f"{least} to {greatest}"

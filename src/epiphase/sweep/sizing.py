@@ -59,6 +59,7 @@ def _seconds_a_point(layout: Layout) -> float:
     if (
         study.model.period is not None
         or study.series
+        or any(event.recurs for event in study.model.events)
         or any(map(has_stairs, study.model.equations.values()))
     ):
         run *= 200

@@ -25,6 +25,7 @@ from epiphase import predict
 from epiphase.base.arrays import Floats, Integers
 from epiphase.cube.layout import Layout
 from epiphase.predict.sensitivity.calibrate import calibrated_batches
+from epiphase.predict.threshold.notes import notes_on_events
 from epiphase.predict.threshold.reproduction import reproduction_number
 from epiphase.sweep import batch, sizing, stages, tasks
 from epiphase.sweep.execution import Execution, RunError, main_module_hidden, start_method
@@ -44,6 +45,8 @@ class Trial:
     is_validated: bool = False
     #: At the first few, or all, of `sampled_points`.
     r0: Floats | None = None
+    #: What the model's events leave without meaning at those points.
+    notes: tuple[str, ...] = ()
     #: The time of a block by the largest trial that finished; None until all is compiled.
     block_seconds: float | None = None
     #: The points in the trial under way, and how long that had taken when it was ended.
@@ -111,7 +114,7 @@ def _findings(layout: Layout, destination: Path, execution: Execution) -> Iterat
     """Yield the same trial each time that it has gained something."""
     stages.require_runnable(layout, destination, execution)
     yield (trial := Trial(is_validated=True))
-    for trial.r0 in _reproduction_numbers(layout):
+    for trial.r0, trial.notes in _reproduction_numbers(layout):
         yield trial
     tasks.prepare(layout.study)
     # No formula knows whether runs will cycle, at 100 times the cost.
@@ -155,14 +158,17 @@ def sampled_points(layout: Layout) -> Integers:
     return np.concatenate([first, drawn[~np.isin(drawn, first)]])
 
 
-def _reproduction_numbers(layout: Layout) -> Iterator[Floats]:
-    """Yield R0 at ever more of the sampled points, in no particular order."""
+def _reproduction_numbers(layout: Layout) -> Iterator[tuple[Floats, tuple[str, ...]]]:
+    """Yield R0 at ever more of the sampled points, in no particular order, and the notes on it."""
     predict.prepare()
     points, block = sampled_points(layout), sizing.choose_blocks(layout).tile_points
     values, began = np.empty(0), time.process_time()
+    notes: list[str] = []
     while len(values) < len(points) and time.process_time() - began < 2 * LAST_SAMPLE_SECONDS:
         part = points[len(values) :][: min(max(3 * len(values), 4), block)]
         for each, _ in calibrated_batches(layout.study, np.sort(part)):
             start = next(iter(each.starts.values()), None)
-            values = np.append(values, reproduction_number(each.instances, start))
-        yield values
+            r0 = reproduction_number(each.instances, start)
+            values = np.append(values, r0)
+            notes += notes_on_events(each.instances, start, r0)
+        yield values, tuple(dict.fromkeys(notes))

@@ -16,14 +16,27 @@ def accumulators_of(system: System) -> Booleans:
 
     Such a state may grow for ever while the rest of the system is at an equilibrium or on a cycle.
     """
-    layout = system.layout
-    if "accumulators" not in layout.derived:
+    layout, events = system.layout, system.source.model.events
+    key = ("accumulators", events)
+    if key not in layout.derived:
         readers = dependence(layout, np.ones(layout.size, np.bool_)).T.astype(np.float64)
-        eligible, found = ~_read_by_switches(system), np.zeros(layout.size, np.bool_)
+        eligible = ~_read_by_switches(system) & ~_read_by_actions(system)
+        found = np.zeros(layout.size, np.bool_)
         while (more := eligible & ~found & (readers @ ~found == 0)).any():
             found |= more
-        layout.derived["accumulators"] = found
-    return layout.derived["accumulators"]
+        layout.derived[key] = found
+    return layout.derived[key]
+
+
+def _read_by_actions(system: System) -> Booleans:
+    """What the size of a recurring jump depends on. A count that is reset is among these.
+
+    A count that only a condition reads stays an accumulator, and the classifier asks whether it
+    will yet set off the event.
+    """
+    model = system.source.model
+    read = {name for _, added in model.recurring_increments() for name in names(added)}
+    return system.states.flag([name in read for name in model.compartments])
 
 
 def _read_by_switches(system: System) -> Booleans:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -11,6 +12,7 @@ from epiphase.base.patterns import alike
 from epiphase.delay.chains import chain_shapes, linear_chain
 from epiphase.model.expr.evaluate import evaluate
 from epiphase.model.instances import Instances
+from epiphase.system.events.models import event_models
 from epiphase.system.layout import ChainShape, SystemLayout, lay_out
 from epiphase.system.program import Program, program_of
 from epiphase.system.states import StateTable
@@ -35,10 +37,33 @@ def systems(
         shapes = chain_shapes(instances.kernels[name], instances.groups, delay_refinement or 0)
         codes = np.broadcast_to(shapes, instances.count)
         sets = [points[part] for points in sets for part in alike(codes[None, points])]
-    return [
+    found = [
         (points, _system(program, instances, points, constants, delay_refinement))
         for points in sets
     ]
+    return _with_events(found, instances) if instances.model.events else found
+
+
+def _with_events(
+    found: list[tuple[Integers, System]], instances: Instances
+) -> list[tuple[Integers, System]]:
+    """The systems, split until the points of each share the layouts of their events too."""
+    every = [systems(replace(instances, model=model)) for model in event_models(instances.model)]
+    which = np.empty((len(every), instances.count), np.int64)
+    for row, parts in zip(which, every, strict=True):
+        for number, (points, _) in enumerate(parts):
+            row[points] = number
+    split, events = [], len(instances.model.events)
+    for outer, system in found:
+        for inner in alike(which[:, outer]):
+            points = outer[inner]
+            chosen = (
+                parts[number] for parts, number in zip(every, which[:, points[0]], strict=True)
+            )
+            own = tuple(part.take(np.searchsorted(covered, points)) for covered, part in chosen)
+            whole = replace(system.take(inner), actions=own[:events], margins=own[events:])
+            split.append((points, whole))
+    return split
 
 
 def _system(

@@ -32,6 +32,9 @@ class System:
     #: This system is the chosen `points` of the `source`, which is only cut down on demand.
     source: Instances
     points: Integers
+    #: The systems of the events' actions and conditions; see `events/models.py`.
+    actions: tuple[System, ...] = ()
+    margins: tuple[System, ...] = ()
 
     @property
     def instances(self) -> Instances:
@@ -71,7 +74,11 @@ class System:
 
     def take(self, points: Integers) -> System:
         tables = tuple(take_points(table, points) for table in self.tables)
-        return replace(self, tables=tables, points=self.points[points])
+        actions = tuple(action.take(points) for action in self.actions)
+        margins = tuple(margin.take(points) for margin in self.margins)
+        return replace(
+            self, tables=tables, points=self.points[points], actions=actions, margins=margins
+        )
 
     def rates(self, state: Floats, t: float | Floats = 0.0) -> Floats:
         slots = self._slots(state)

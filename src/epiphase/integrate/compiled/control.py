@@ -36,7 +36,7 @@ from epiphase.integrate.compiled.work import Work
 from epiphase.integrate.runs import Status
 from epiphase.integrate.thresholds import EMPTY, FEEDER_SHARE, PEAK_SHARE, VANISHING_POWER
 
-RUNNING, STIFF, ARRIVED, SPENT, STALLED, STATIONARY, ESCAPED, DIED_OUT, NEGATIVE = map(
+RUNNING, STIFF, ARRIVED, SPENT, STALLED, STATIONARY, ESCAPED, DIED_OUT, NEGATIVE, PILED_UP = map(
     float, Status
 )
 
@@ -96,7 +96,7 @@ def error_norm(w: Work) -> None:
     would pass beside the size before it. `change` leaves out accumulators, and components that are
     vanishing, since a run can be stationary while those still move.
     """
-    _measure(w)
+    measure(w)
     present = maximum(w.present, thresholds.FAINT * w.population)
     error, change, total = spread(0.0), spread(0.0), spread(0.0)
     for m in range(w.member_starts[w.components], w.size):
@@ -137,7 +137,7 @@ def error_norm(w: Work) -> None:
 
 
 @inlined
-def _measure(w: Work) -> None:
+def measure(w: Work) -> None:
     """Find the largest compartment, and the largest member and feeder of each component."""
     present = spread(0.0)
     for i in range(w.compartment_states):

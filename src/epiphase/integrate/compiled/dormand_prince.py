@@ -41,6 +41,6 @@ def stiffness(w: Work) -> Lanes:
 
 @compiled
 def interpolant(w: Work) -> None:
-    for i in range(w.compartment_states):
+    for i in range(w.dense_states):
         for row in range(3):
             w.dense[3 * i + row] = w.h * combination(w, DENSE, row, 7, i)

@@ -13,6 +13,8 @@ from epiphase.integrate.compiled.control import (
     choose_step,
     error_norm,
 )
+from epiphase.integrate.compiled.crossings import end_at_crossing
+from epiphase.integrate.compiled.jumps import fire
 from epiphase.integrate.compiled.recording import record
 from epiphase.integrate.compiled.scaling import first_rates, rescale
 from epiphase.integrate.compiled.simd.lanes import (
@@ -44,6 +46,9 @@ def integrate(w: Work) -> None:
         running = w.status == RUNNING
         if not any_lane(running):
             return
+        if w.events:
+            fire(w, running)
+            running = w.status == RUNNING
         lanes = any_lane(running & (w.t >= w.stop))
         while lanes:
             w.stop = with_lane(w.stop, first_lane(lanes), _next_stop(w, first_lane(lanes)))
@@ -58,9 +63,12 @@ def integrate(w: Work) -> None:
             dormand_prince.attempt(w, scaled)
         error_norm(w)
         accepted = running & (w.error_norm <= 1.0)
+        stiffness = spread(0.0) if w.implicit else dormand_prince.stiffness(w)
+        if w.triggers and any_lane(accepted):
+            end_at_crossing(w, accepted)
         if w.record_rows:
             record(w, accepted)
-        accept_step(w, accepted, spread(0.0) if w.implicit else dormand_prince.stiffness(w))
+        accept_step(w, accepted, stiffness)
 
 
 @compiled
@@ -92,10 +100,12 @@ def _exchange(w: Work, lane: int, waiting: int) -> int:
 
 @compiled
 def _next_stop(w: Work, lane: int) -> float:
-    """The next time that no step may cross: a switch, a phase of the forcing, or the end."""
+    """The next time that no step may cross: a switch, an event, a phase of forcing, or the end."""
     run, stop = int(w.run[lane]), w.until[lane]
     after = w.t[lane] * (1 + 1e-13)
     stop = min(stop, _first_after(w.switches, w.switch_rows, w.switch_columns, run, 0.0, after))
+    for clock in range(w.clocks):
+        stop = min(stop, w.next_strike[clock, lane])
     period = w.periods[run]
     if period > 0 and w.phase_rows:
         began = after - after % period

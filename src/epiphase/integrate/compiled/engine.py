@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from epiphase.base.arrays import Floats
+from epiphase.base.arrays import Floats, Integers
 from epiphase.integrate import compiled, thresholds
 from epiphase.integrate.compiled import plans
 from epiphase.integrate.compiled.generate import model_source
@@ -23,7 +23,10 @@ from epiphase.integrate.record import Record
 from epiphase.integrate.runs import Runs, Status
 from epiphase.model.expr.tree import T, names
 from epiphase.numerics.cache import load
+from epiphase.system.events import schedule
+from epiphase.system.events.jumps import conditional_events, triggers
 from epiphase.system.program import Program
+from epiphase.system.system import System
 
 _INTEGRATOR = '''"""The entry to epiphase's integrators. This file may be deleted at any time."""
 
@@ -42,7 +45,10 @@ _SINGLE_ROWS = (
     *("error_norm", "change", "present"),
 )
 _ROW_BYTES = 8 * WIDTH
-_CALLEES = (compiled, thresholds, sys.modules[Record.__module__], sys.modules[Runs.__module__])
+_CALLEES = (
+    *(compiled, thresholds, schedule),
+    *(sys.modules[Record.__module__], sys.modules[Runs.__module__]),
+)
 
 
 @cache
@@ -108,7 +114,7 @@ def _structure(runs: Runs, implicit: bool) -> dict[str, Any]:
     """The fields that the layout decides. The elimination is planned only once a run needs it."""
     derived, key = runs.system.layout.derived, ("compiled", runs.components, implicit)
     if key not in derived:
-        fields = _model_fields(runs) | _component_fields(runs)
+        fields = _model_fields(runs) | _component_fields(runs) | _event_fields(runs.system)
         fields |= _matrix_fields(runs, fields["timed"]) if implicit else {}
         derived[key] = dict.fromkeys(_MATRIX_FIELDS, 0) | {
             name: np.ascontiguousarray(value, np.int32) if _is_indices(value) else value
@@ -153,6 +159,38 @@ def _component_fields(runs: Runs) -> dict[str, Any]:
     }
 
 
+def _first_slots(system: System) -> Integers:
+    """Where the slots of the rates begin, then those of each event's routine; and their end."""
+    parts = (system, *system.actions, *system.margins)
+    return np.cumsum([0, *(plans.table_slots(part.layout)[-1] for part in parts)])
+
+
+def _event_fields(system: System) -> dict[str, Any]:
+    events, conditional = system.source.model.events, conditional_events(system)
+    layouts = [part.layout for part in (*system.actions, *system.margins)]
+    own_plans = [np.ascontiguousarray(plans.rates_plan(layout), np.int32) for layout in layouts]
+    routines = [
+        (model_module(layout.program).rates.address, plan.ctypes.data, first, layout.zero + 1)
+        for layout, plan, first in zip(layouts, own_plans, _first_slots(system)[1:], strict=False)
+    ]
+    clocks = [number for number, event in enumerate(events) for _ in event.times]
+    of_triggers, rows = triggers(system)
+    return {
+        "events": len(events),
+        # An address has fewer digits than a float.
+        "routines": np.array(routines, np.float64),
+        "plans kept alive": own_plans,
+        "clocks": len(clocks),
+        "clock_events": np.array(clocks, np.int64),
+        "conditions": len(conditional),
+        "condition_events": np.array(conditional, np.int64),
+        "triggers": len(rows),
+        "trigger_starts": np.searchsorted(of_triggers, [*conditional, len(events)]),
+        "trigger_rows": rows,
+        "dense_states": system.size if conditional else system.compartment_states,
+    }
+
+
 _MATRIX_FIELDS = (
     *("order", "row_starts", "diagonal", "row_ends", "columns"),
     *("entries", "forward", "backward", "partials_plan"),
@@ -176,7 +214,7 @@ def _matrix_fields(runs: Runs, timed: bool) -> dict[str, Any]:
 def _memory(runs: Runs, entries: int) -> dict[str, Any]:
     """Fresh rows for the lanes, with the constants that all runs share already in their slots."""
     system, components = runs.system, runs.components.count
-    size, unknowns, first_slots = system.size, system.layout.zero, plans.table_slots(system.layout)
+    size, unknowns, first_slots = system.size, system.layout.zero, _first_slots(system)
     lengths = {
         "state": len(runs.data),
         **dict.fromkeys(_SINGLE_ROWS, 1),
@@ -188,14 +226,22 @@ def _memory(runs: Runs, entries: int) -> dict[str, Any]:
         "stages": MOST_STAGES * size,
         "slots": first_slots[-1],
         "matrix": entries + unknowns + 1,
-        "dense": 3 * system.compartment_states,
+        "dense": 3 * size,
+        **dict.fromkeys(("shown", "returned", "chosen"), size if system.actions else 0),
+        "new_log_scale": components,
+        "margins": (thresholds.CONDITION_PARTS + 2) * len(runs.holds),
     }
     rows = _aligned_rows(sum(lengths.values()))
     firsts = dict(zip(lengths, np.cumsum([0, *lengths.values()]).tolist(), strict=False))
     firsts |= {name: at if isinstance(at, int) else at.start for name, at in runs.rows.items()}
 
     varying, slots = [np.empty((0, runs.count))], [np.empty(0, np.int32)]
-    for table, first in zip(system.tables, first_slots, strict=False):
+    parts = zip((system, *system.actions, *system.margins), first_slots, strict=False)
+    for table, first in (
+        pair
+        for part, base in parts
+        for pair in zip(part.tables, base + plans.table_slots(part.layout), strict=False)
+    ):
         if table.shape[1] == 1:
             rows[firsts["slots"] + first :][: len(table)] = table
         else:

@@ -9,16 +9,25 @@ from epiphase.integrate.compiled.simd.lanes import Mask, any_lane, compiled, fir
 from epiphase.integrate.compiled.work import Work
 from epiphase.integrate.record import NODES
 from epiphase.integrate.thresholds import EMPTY
+from epiphase.system.events.schedule import SAME_TIME
+
+
+@compiled
+def interpolant(w: Work) -> None:
+    if w.implicit:
+        rodas.interpolant(w)
+    else:
+        dormand_prince.interpolant(w)
 
 
 @compiled
 def record(w: Work, accepted: Mask) -> None:
-    wanted = accepted & (w.due <= w.end)
-    if any_lane(wanted & (w.due < w.end)):
-        if w.implicit:
-            rodas.interpolant(w)
-        else:
-            dormand_prince.interpolant(w)
+    # A time that falls on an event shows the state before it, whichever way either was rounded.
+    slack = 1 + SAME_TIME if w.clocks else 1.0
+    wanted = accepted & (w.due <= w.end * slack)
+    # Where there are conditions, the search for their changes has already made the interpolant.
+    if not w.triggers and any_lane(wanted & (w.due < w.end)):
+        interpolant(w)
     lanes = any_lane(wanted)
     while lanes:
         lane = first_lane(lanes)
@@ -26,7 +35,7 @@ def record(w: Work, accepted: Mask) -> None:
         t, h, end, row = w.t[lane], w.h[lane], w.end[lane], int(w.filled[lane])
         first_row = int(w.run[lane]) * w.record_rows
         if w.time_count:
-            while row < w.time_count and w.times[row] <= end:
+            while row < w.time_count and w.times[row] <= end * slack:
                 share = min((w.times[row] - t) / h, 1.0) if w.times[row] < end else 1.0
                 _write_states(w, lane, share, (first_row + row) * w.record_columns)
                 row += 1

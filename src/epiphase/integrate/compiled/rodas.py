@@ -88,6 +88,6 @@ def _form_matrix(w: Work, shift: Lanes, driven: bool) -> None:
 
 @compiled
 def interpolant(w: Work) -> None:
-    for i in range(w.compartment_states):
+    for i in range(w.dense_states):
         for row in range(3):
             w.dense[3 * i + row] = combination(w, DENSE, row, 8, i)

@@ -62,6 +62,21 @@ class Work:
     #: Each state's share of its component or of the population, in the scale of its errors.
     shares: Numbers
 
+    # The events. Each of their routines has four numbers: its address, that of its plan, its first
+    # slot, and the place of the time among its slots. The actions come first, then the margins.
+    events: int
+    routines: Numbers
+    clocks: int
+    clock_events: Indices
+    conditions: int
+    condition_events: Indices
+    #: The triggers of each condition are adjacent.
+    triggers: int
+    trigger_starts: Indices
+    trigger_rows: Indices
+    #: The states that have an interpolant. Only a step that may be cut short needs the chains'.
+    dense_states: int
+
     # The `Elimination`.
     order: Indices
     row_starts: Indices
@@ -92,6 +107,15 @@ class Work:
     stationary_after: Lanes
     growth_bound: Lanes
     extinction_bound: Lanes
+    next_strike: Rows
+    first_strike: Rows
+    interval: Rows
+    strikes: Rows
+    holds: Rows
+    last_firing: Lanes
+    last_gap: Lanes
+    streak: Lanes
+    horizon: Lanes
 
     #: Which run is in each lane, or -1; when it must next land; when its next sample is due.
     run: Lanes
@@ -125,6 +149,14 @@ class Work:
     feeders: Rows
     family_log_size: Rows
     family_rate: Rows
+
+    # For events: the state that a routine is shown, what it returns, and the rows to be set; each
+    # component's log scale after a jump; and the triggers' margins at several shares of the step.
+    shown: Rows
+    returned: Rows
+    chosen: Rows
+    new_log_scale: Rows
+    margins: Rows
 
 
 WORK = Struct(Work)

@@ -94,6 +94,25 @@ def equation_row(compartment: str, at: Sequence[Expression], rate: Expression) -
     )
 
 
+def jump_row(compartment: str, at: Sequence[Expression], value: Expression, trigger: str) -> str:
+    """What an event makes of a compartment as such a row, followed by the MathML of its trigger."""
+    return (
+        f"<mtr><mtd>{_symbol(compartment, at)}</mtd>"
+        f"<mtd><mo>←</mo>{_mathml(_lower_indices(value))}{trigger}</mtd></mtr>"
+    )
+
+
+def phrase(*parts: str | Expression) -> str:
+    """Words and expressions in a line, as MathML that stands apart from what is before it."""
+    pieces = (
+        f"<mtext>{escape(part).replace(' ', '&#160;')}</mtext>"
+        if isinstance(part, str)
+        else _mathml(_lower_indices(part))
+        for part in parts
+    )
+    return _row('<mspace width="2em"></mspace>', *pieces)
+
+
 def text(node: Expression) -> str:
     """An expression in the grammar of model files."""
     return _text(_lower_indices(node))

@@ -4,6 +4,9 @@ A flow out of X at the rate sigma X, in m stages, divides X into X_1, ..., X_m. 
 enters X_1, each stage passes on at the rate m sigma X_i, and the last one feeds the flow's target.
 Every other flow out of X acts on each stage, at the same rate per head. Everywhere else, X is the
 sum of its stages.
+
+When an event sets X, the terms of the new value that are proportional to X act on each stage.
+Whatever else it adds enters X_1, and whatever else it takes is taken in proportion.
 """
 
 from __future__ import annotations
@@ -26,6 +29,7 @@ from epiphase.model.expr.tree import (
     Symbol,
     call,
     substituted,
+    walk,
 )
 from epiphase.model.flows.equations import with_flows
 from epiphase.model.indices.flatten import flattened
@@ -68,6 +72,13 @@ def in_stages(model: Model, counts: Mapping[str, int]) -> Model:
         over={**source.over, **over},
         stages=stages,
         hosts=model.hosts,
+        events=tuple(
+            replace(
+                event,
+                action=tuple(part for pair in event.action for part in _set(source, *pair, stages)),
+            )
+            for event in source.events
+        ),
     )
     staged = with_flows(staged)
     if model.grouping is not None:
@@ -113,6 +124,35 @@ def _divided(model: Model, flow: Flow, stages: Mapping[str, tuple[str, ...]]) ->
             yield Flow(stage, onward, faster, repeats=target.at if target else ())
         else:
             yield Flow(stage, entry, faster, flow.is_infection)
+
+
+def _set(
+    model: Model, name: str, value: Expression, stages: Mapping[str, tuple[str, ...]]
+) -> Iterator[tuple[str, Expression]]:
+    """The new value of each stage, when an event sets the compartment to `value`."""
+    if name not in stages:
+        yield name, value
+        return
+    at: tuple[Expression, ...] = () if name in model.over else (K,)
+    if model.indices is not None:
+        at = model.indices.own_letters(model.over[name])
+    whole = element(model, End(name, at))
+
+    def share(node: Expression, part: Expression, first: Expression, adds: bool) -> Expression:
+        match node:
+            case Call("+" | "-" as sign, (a, b)):
+                other = share(b, part, first, adds == (sign == "+"))
+                return call(sign, share(a, part, first, adds), other)
+            case Call("where", (condition, a, b)):
+                return call("where", condition, *(share(x, part, first, adds) for x in (a, b)))
+            case _ if scaled := with_factor(node, whole, part):
+                return scaled
+            case _ if adds and whole not in walk(node):
+                return node if first == ONE else ZERO
+        return call("*", node, call("where", whole, call("/", part, whole), first))
+
+    for number, stage in enumerate(stages[name]):
+        yield stage, share(value, element(model, End(stage, at)), ZERO if number else ONE, True)
 
 
 def element(model: Model, end: End) -> Expression:

@@ -47,6 +47,9 @@ def flattened(model: Model, grouping: Grouping) -> Model:
     indices = grouping.indices
 
     def change(node: Expression, compartment: str | None) -> Expression:
+        if compartment is None and (letters := free_letters(node)):
+            # An event's condition is read by compartments of several shapes, so in every group.
+            return _Context(grouping, model.over, dict.fromkeys(letters, K)).flatten(node)
         sets = model.over[compartment] if compartment else ()
         context = _Context(grouping, model.over, dict.fromkeys(indices.own_letters(sets), K))
         return replace(context, live=context.kept(sets)).flatten(node)

@@ -38,6 +38,7 @@ class RunFacts:
     accumulators: Booleans
     infected: Booleans
     has_delays: bool
+    has_events: bool
 
     @classmethod
     def of(cls, runs: Runs, run: int) -> RunFacts:
@@ -50,6 +51,7 @@ class RunFacts:
             accumulators=runs.components.accumulators[:states],
             infected=runs.system.infected[:states],
             has_delays=bool(runs.system.layout.program.delays),
+            has_events=bool(runs.system.actions),
         )
 
     @property

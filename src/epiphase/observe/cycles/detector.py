@@ -25,6 +25,7 @@ from epiphase.observe.cycles.coordinates import RunFacts
 from epiphase.observe.cycles.lyapunov_exponent import lyapunov_exponent
 from epiphase.observe.cycles.motion import Motion, motion_of
 from epiphase.observe.faces import persisting
+from epiphase.observe.pending_events import fires_on_the_way
 from epiphase.observe.perturb import perturb
 
 #: Chaotic transients are common and long, so chaos is not considered before this many steps.
@@ -122,6 +123,11 @@ class CycleDetector:
         runs = classification.runs.take(chosen)
         dying = runs.components.by_state(~np.isnan(motion.decay)[:, None], False)
         limit = np.where(dying, 0.0, runs.true_state())
+        # What dies out or goes on counting is no part of the motion, but may yet set off an event.
+        counted = np.flatnonzero(np.isinf(motion.mean))
+        limit[counted, 0] = motion.mean[counted]
+        if fires_on_the_way(runs, limit)[0]:
+            return False
         limit[: len(motion.mean), 0] = motion.mean
         persists = persisting(runs.system, np.nan_to_num(limit, posinf=0.0, neginf=0.0), runs.t)
         classification.describe(chosen, limit, persists)

@@ -73,7 +73,8 @@ def poincare_returns(
         section, (at, share) = _STROBOSCOPIC, _whole_periods(steps, run.period)
     else:
         section = _section(steps.states, coordinates.widths, earlier)
-        at, share = _crossings(steps.states[..., section.state] - section.value)
+        crossings = _crossings_with_jumps if run.has_events else _crossings
+        at, share = crossings(steps.states[..., section.state] - section.value)
     times = steps.times[0, at] + share * (steps.times[-1, at] - steps.times[0, at])
     points = value_at(powers(coordinates.values[:, at]), share[:, None])[:, None]
     if run.has_delays and not run.is_forced:
@@ -108,6 +109,15 @@ def _crossings(signal: Floats) -> tuple[Integers, Floats]:
     flat = np.append(signal[:-1].T, signal[-1, -1])
     at, node = np.divmod(np.flatnonzero((flat[:-1] < 0) & (flat[1:] >= 0)), len(NODES) - 1)
     return at, root(powers(signal[:, at]), (NODES[node] + NODES[node + 1]) / 2)
+
+
+def _crossings_with_jumps(signal: Floats) -> tuple[Integers, Floats]:
+    """The same where steps need not join. A jump through zero gives the moment before it."""
+    flat = signal.T.ravel()
+    at, node = np.divmod(np.flatnonzero((flat[:-1] < 0) & (flat[1:] >= 0)), len(NODES))
+    after = np.minimum(node + 1, len(NODES) - 1)
+    within = root(powers(signal[:, at]), (NODES[node] + NODES[after]) / 2)
+    return at, np.where(node == after, 1.0, within)
 
 
 def _before_returns(steps: Steps, values: Floats, times: Floats) -> Floats:

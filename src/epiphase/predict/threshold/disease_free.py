@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -16,8 +15,11 @@ from epiphase.numerics.homotopy import fixed_point_homotopy
 from epiphase.numerics.lu import factorise
 from epiphase.numerics.newton import within_face
 from epiphase.numerics.roots import Root, root_near
+from epiphase.predict.threshold.events import events_without_infection
 from epiphase.system.accumulators import accumulators_of
 from epiphase.system.build import systems
+from epiphase.system.events.jumps import jumped
+from epiphase.system.events.schedule import Schedule
 from epiphase.system.forcing import Forcing, forcing
 from epiphase.system.frozen import Frozen
 from epiphase.system.states import StateTable
@@ -31,6 +33,8 @@ _SAME = 1e-6
 _GROWTH = 1e-11
 #: Tolerance of the integration up to the last switch, well below the accuracy wanted of R0.
 _RTOL = 1e-11
+#: Nothing happens in a time this short, by which an event at time 0 is over.
+_INSTANT = 1e-290
 
 
 @dataclass(frozen=True)
@@ -68,7 +72,8 @@ def disease_free_state(instances: Instances, start: Start | None) -> DiseaseFree
     rows = [i for i, name in enumerate(model.compartments) if name not in model.infected]
     if not rows:
         return found
-    reduced = replace(instances, model=disease_free_model(model))
+    events = events_without_infection(instances)
+    reduced = replace(instances, model=replace(disease_free_model(model), events=events))
     seed = None if start is None else without_infection(model, start.state)[rows]
     differs = np.zeros(shape, np.bool_)
     with np.errstate(all="ignore"):
@@ -88,11 +93,13 @@ def _settle_distinct(reduced: Instances, seed: Floats | None) -> tuple[Floats, B
     table = StateTable.of(reduced)
     state = np.empty((table.size, reduced.count))
     growing, differs = np.empty((2, *state.shape), np.bool_)
-    timing = forcing(reduced)
+    timing, schedule = forcing(reduced), Schedule.of(reduced)
     for points, system in systems(reduced):
         seeds = None if seed is None else table.pack(seed).take(points, axis=1)
         features = [
-            *system.tables,
+            *(table for part in (system, *system.actions) for table in part.tables),
+            schedule.first[:, points],
+            schedule.interval[:, points],
             timing.period[None, points],
             *([] if seeds is None else [seeds]),
         ]
@@ -103,6 +110,8 @@ def _settle_distinct(reduced: Instances, seed: Floats | None) -> tuple[Floats, B
         field = Frozen(system.take(first), late_time(own))
         if seeds is None:
             root, unequal = _settle_from_anywhere(field, own)
+            if _may_change_basin(field):
+                root = _settle(field, own, _after_switches(field, own, root.state))
         else:
             root = _settle(field, own, _after_switches(field, own, seeds[:, first]))
             unequal = np.zeros(root.state.shape, np.bool_)
@@ -128,7 +137,14 @@ def _distinct(features: list[Floats], count: int) -> tuple[Integers, Integers]:
 
 def _is_linear(field: Frozen) -> bool:
     model = field.system.source.model
-    return all(is_affine(node, model.compartments) for node in model.equations.values())
+    return all(is_affine(node, model.compartments) for node in model.dynamics)
+
+
+def _may_change_basin(field: Frozen) -> bool:
+    """Whether a single event may decide where the state ends, as by wiping out a species."""
+    return not all(event.recurs for event in field.system.source.model.events) and not _is_linear(
+        field
+    )
 
 
 def _settle_from_anywhere(field: Frozen, timing: Forcing) -> tuple[Root, Booleans]:
@@ -159,9 +175,9 @@ def _settle(field: Frozen, timing: Forcing, seed: Floats) -> Root:
         attracts = _attracts(own, seeds if linear else found.state)
         root.state[:, steady] = np.where(attracts, found.state, np.nan)
         root.growing[:, steady] = found.growing
-    cycling = np.flatnonzero(np.isfinite(timing.period))
+    cycling = np.flatnonzero(np.isfinite(timing.period) & np.isfinite(field.time))
     if len(cycling):
-        from epiphase.predict.threshold.orbit import mean_of_cycle
+        from epiphase.predict.threshold.mean_cycle import mean_of_cycle
 
         found = mean_of_cycle(field.system.take(cycling).instances, seed[:, cycling])
         root.state[:, cycling], root.growing[:, cycling] = found.state, found.growing
@@ -188,11 +204,19 @@ def _after_switches(field: Frozen, timing: Forcing, seed: Floats) -> Floats:
         return seed
     _, differs = _settle_from_anywhere(field.take(changing), timing.take(changing))
     seed = seed.copy()
-    for point in changing[differs.any(axis=0)]:
+    schedule = Schedule.of(field.system.instances)
+    for point in changing[differs.any(axis=0) | _may_change_basin(field)]:
         system, switches = field.system.take(np.array([point])), timing.switches[:, point]
-        times = np.unique([0, *switches[np.isfinite(switches)], timing.settled[point]])
-        for start, end in pairwise(times):
-            seed[:, point] = _integrate(system, seed[:, point], start, end)
+        strikes = schedule.strikes_until(point, timing.settled[point])
+        stops = [(time, None) for time in (*switches[np.isfinite(switches)], timing.settled[point])]
+        state, start = seed[:, point], 0.0
+        for end, event in sorted([*strikes, *stops], key=lambda stop: stop[0]):
+            if end > max(start, _INSTANT):
+                state, start = _integrate(system, state, start, end), end
+            if event is not None:
+                state = jumped(system, event, state[:, None], end)[:, 0]
+                state = np.where(state < 0, np.nan, state)
+        seed[:, point] = state
     return seed
 
 

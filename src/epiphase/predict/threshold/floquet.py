@@ -2,6 +2,9 @@
 
 It is the number by which new infections must be divided for a little infection to come back to
 its size after one period. The R0 of the averaged rates only serves as a first guess.
+
+The jumps of periodic events are included, as by Yang and Xiao (2010). What a jump does to the
+infected counts as a transition, and never as new infection.
 """
 
 from __future__ import annotations
@@ -20,9 +23,11 @@ from epiphase.model.transitions import transitions
 from epiphase.numerics.lu import with_entries
 from epiphase.numerics.matrices import Jacobians
 from epiphase.numerics.perron import Pencil
+from epiphase.numerics.reach import reached
 from epiphase.predict.equilibria.stability import carrying_states
+from epiphase.predict.threshold.events import events_without_infection, stays_quiet
 from epiphase.predict.threshold.linearisation import Background, derivatives_from_above, leading_to
-from epiphase.predict.threshold.monodromy import exponents, log_radius
+from epiphase.predict.threshold.monodromy import exponents, log_radius, with_jumps
 from epiphase.predict.threshold.orbit import MOST_DOUBLINGS, Mesh, Orbit, meshes
 from epiphase.system.build import systems
 from epiphase.system.forcing import Forcing
@@ -59,10 +64,12 @@ class _Cycle:
     period: Floats
     #: Infection may be removed by a delayed term, so that V alone says nothing of its end.
     balanced: bool
+    #: Which steps are jumps. For those F is zero, and V is minus the jump's derivative.
+    is_jump: Booleans
 
     def growth(self, scale: Floats, points: Integers) -> Floats:
         steps = scale[:, None, None] * self.F[points] - self.V[points]
-        return log_radius(self.rows, self.columns, steps, self.spreading[points])
+        return log_radius(self.rows, self.columns, steps, self.spreading[points], self.is_jump)
 
     def only(self, group: int) -> _Cycle:
         """The cycle in which only this group's infections count as new."""
@@ -92,8 +99,13 @@ class _Cycle:
         new = Jacobians(len(spreading), self.rows, self.columns, F, self.period[points])
         # States that do not spread have no entries, and are given a removal.
         index = np.arange(len(spreading))
-        removal = with_entries(replace(new, values=V), index, index, np.where(spreading, 0.0, 1.0))
+        # A jump by the matrix G counts as the rate G - 1.
+        own = np.where(spreading, float(self.is_jump.sum()), 1.0)
+        removal = with_entries(replace(new, values=V), index, index, own)
         averaged = Pencil.of(new, removal).radius()
+        if self.is_jump.any():
+            # No infection, however fast it spreads, outlasts a jump that leaves none.
+            averaged[self.growth(np.ones(len(points)), points) == -np.inf] = 0.0
         undamped = self.growth(np.zeros(len(points)), points) >= -_NO_GROWTH
         infinite = np.isinf(averaged) & np.isinf(F).any(axis=0)
         guess = np.where(undamped | infinite, np.inf, np.where(np.isinf(averaged), 1.0, averaged))
@@ -180,7 +192,7 @@ class _Forced:
         )
         for (outer, system), (_, twice) in zip(without, doubled, strict=True):
             kept = ~carrying_states(system)
-            for inner, mesh in meshes(timing.take(outer), system.size):
+            for inner, mesh in meshes(timing.take(outer), system):
                 own, points = system.take(inner), outer[inner]
                 seed = own.initial(Start(means[..., points]))
                 found.append((points, cls(Orbit(own, kept, mesh), twice.take(inner), seed)))
@@ -188,13 +200,16 @@ class _Forced:
 
     def refined(self, measure: _Measure, guesses: Floats, judged: int) -> Floats:
         orbit, doubled, seed = self.orbit, self.doubled, self.seed
-        uninfected = transitions(doubled.source.model).without_infection.values()
-        moves = any(T.name in names(node) for node in uninfected)
+        model = doubled.source.model
+        moves = any(T.name in names(node) for node in transitions(model).without_infection.values())
+        moves |= any(event.recurs for event in events_without_infection(doubled.source))
         state = orbit.settle(seed).state if moves else orbit.constant(seed)
         found, points = np.full(guesses.shape, np.nan), np.arange(doubled.count)
         coarser = found.copy()
         for doubling in range(MOST_DOUBLINGS):
             finer = measure(_cycle(orbit, doubled, state), guesses)
+            if model.events:
+                finer[:, ~_has_threshold(orbit, state)] = np.nan
             change = _change(finer[:judged], coarser[:judged])
             correction = np.nan_to_num((finer - coarser) / 15, posinf=0.0, neginf=0.0)
             found[:, points] = np.where(change <= _ROUGH_AGREEMENT, finer + correction, np.nan)
@@ -210,6 +225,18 @@ class _Forced:
                 orbit = replace(orbit.take(going), mesh=orbit.mesh.take(going).divided(2))
                 state = orbit.constant(seed)
         return found
+
+
+def _has_threshold(orbit: Orbit, state: Floats) -> Booleans:
+    """Whether no pulse brings infection from outside, and no condition fires on the cycle."""
+    system, mesh = orbit.system, orbit.mesh
+    whole = orbit.at_nodes(system, state)[1].reshape(system.size, mesh.nodes, -1)
+    if not len(mesh.jumps):
+        return stays_quiet(system, whole, mesh.times)
+    before, after = orbit.around_jumps(state)
+    times = np.concatenate([mesh.times, *[mesh.edges[mesh.jumps + 1]] * 2])
+    quiet = stays_quiet(system, np.concatenate([whole, before, after], axis=1), times)
+    return quiet & ~after[system.infected].any(axis=(0, 1))
 
 
 def _with_extra_infections(model: Model) -> Model:
@@ -234,12 +261,39 @@ def _cycle(orbit: Orbit, doubled: System, state: Floats) -> _Cycle:
     infectious = np.zeros((without.size, doubled.count), np.bool_)
     np.logical_or.at(infectious, columns, (F != 0).any(axis=1))
     spreading = leading_to(doubled, carrying, infectious)
+    jumps = _jumps_of_infection(orbit, state)
+    if jumps is not None:
+        spreading = _spreading_by_jumps(doubled, carrying, spreading, jumps)
     inside = (spreading[rows] & spreading[columns])[:, None]
     F, V = (_in_steps(part, inside, mesh) for part in (F, V))
-    groups = doubled.group_infected[carrying][rows]
-    return _Cycle(
-        rows, columns, F, V, spreading.T, groups, mesh.period, bool(doubled.source.kernels)
-    )
+    is_jump = np.zeros(F.shape[1], np.bool_)
+    if jumps is not None:
+        inside = np.tile(spreading[jumps.rows] & spreading[jumps.columns], len(mesh.jumps))
+        none, own = np.zeros(inside.shape), np.where(inside, -jumps.values, 0.0)
+        F = with_jumps(rows, columns, F, replace(jumps, values=none), mesh)[2]
+        rows, columns, V, is_jump = with_jumps(rows, columns, V, replace(jumps, values=own), mesh)
+    groups, balanced = doubled.group_infected[carrying][rows], bool(doubled.source.kernels)
+    return _Cycle(rows, columns, F, V, spreading.T, groups, mesh.period, balanced, is_jump)
+
+
+def _jumps_of_infection(orbit: Orbit, state: Floats) -> Jacobians | None:
+    """The jumps' derivatives among the carrying states, unless no pulse sets an infected one."""
+    model = orbit.system.source.model
+    pulsed = (name for event in model.events if event.every for name, _ in event.action)
+    if set(model.infected).isdisjoint(pulsed):
+        return None
+    return orbit.jump_jacobians(state).restrict(~orbit.kept)
+
+
+def _spreading_by_jumps(
+    system: System, carrying: Booleans, spreading: Booleans, jumps: Jacobians
+) -> Booleans:
+    """`spreading`, and the states that lead to those by any mixture of rates and jumps."""
+    used = np.abs(jumps.values).reshape(len(jumps.rows), -1, system.count).max(axis=1)
+    backwards = replace(jumps, values=used, norm=np.ones(system.count)).transposed()
+    while (more := reached(backwards, spreading) & ~spreading).any():
+        spreading = leading_to(system, carrying, spreading | more)
+    return spreading
 
 
 def _in_steps(values: Floats, inside: Booleans, mesh: Mesh) -> Floats:

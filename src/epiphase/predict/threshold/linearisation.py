@@ -20,6 +20,7 @@ from epiphase.numerics.matrices import Jacobians
 from epiphase.numerics.perron import Pencil
 from epiphase.numerics.reach import reached
 from epiphase.predict.threshold.disease_free import DiseaseFree, disease_free_state, late_time
+from epiphase.predict.threshold.undisturbed import undisturbed
 from epiphase.system.build import systems
 from epiphase.system.forcing import Forcing, forcing
 from epiphase.system.frozen import Frozen
@@ -209,7 +210,10 @@ class Background:
 
     @classmethod
     def of(cls, instances: Instances, start: Start | None) -> Background:
-        return cls(instances, disease_free_state(instances, start), forcing(instances))
+        rest, timing = disease_free_state(instances, start), forcing(instances)
+        if any(event.condition for event in instances.model.events):
+            rest.state[..., ~undisturbed(instances, start, rest, timing)] = np.nan
+        return cls(instances, rest, timing)
 
     @property
     def exists(self) -> Booleans:
@@ -221,7 +225,7 @@ class Background:
 
     @property
     def periodic(self) -> Integers:
-        return np.flatnonzero(self.exists & np.isfinite(self.timing.period))
+        return np.flatnonzero(self.exists & np.isfinite(self.timing.period + self.timing.settled))
 
     def linearisations(self) -> Iterator[tuple[Integers, Linearisation]]:
         """For the points that have a disease-free state and end up with constant rates."""

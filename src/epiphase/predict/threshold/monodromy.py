@@ -2,7 +2,7 @@
 
 Each step is two exponentials: the commutator-free method of order 4 of Blanes and Moan (2006).
 It is exact for constant rates however fast, and growth is kept as a logarithm, so a trough may
-be deeper than the smallest float.
+be deeper than the smallest float. At an event, x is multiplied by the derivative of the jump.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ import numpy as np
 from epiphase.base.arrays import Booleans, Floats, Integers, ordered_sum
 from epiphase.numerics.cache import kernel, subroutine
 from epiphase.numerics.lu import plain
+from epiphase.numerics.matrices import Jacobians
 from epiphase.predict.threshold.orbit import Mesh, gauss
 
 #: Up to this many states the whole matrix is carried through the period, and beyond it a vector.
@@ -36,33 +37,57 @@ def exponents(values: Floats, mesh: Mesh) -> Floats:
     return plain(both.reshape(len(values), -1, values.shape[2]).T)
 
 
-def log_radius(rows: Integers, columns: Integers, steps: Floats, present: Booleans) -> Floats:
-    """The logarithm of the greatest multiplier, on the (point, state) that are `present`."""
+def with_jumps(
+    rows: Integers, columns: Integers, steps: Floats, jumps: Jacobians, mesh: Mesh
+) -> tuple[Integers, Integers, Floats, Booleans]:
+    """The rows, columns and steps with the jumps' matrices put in their places, and which they are.
+
+    `jumps` has a column for each (jump, point). Its entries come after the others.
+    """
+    count, length, entries = steps.shape
+    is_jump = np.insert(np.zeros(length, np.bool_), 2 * (mesh.jumps + 1), True)
+    both = np.zeros((count, len(is_jump), entries + len(jumps.rows)))
+    both[:, ~is_jump, :entries] = steps
+    both[:, is_jump, entries:] = jumps.values.reshape(len(jumps.rows), len(mesh.jumps), count).T
+    return np.append(rows, jumps.rows), np.append(columns, jumps.columns), both, is_jump
+
+
+def log_radius(
+    rows: Integers, columns: Integers, steps: Floats, present: Booleans, is_jump: Booleans
+) -> Floats:
+    """The logarithm of the greatest multiplier, on the (point, state) that are `present`.
+
+    A step that `is_jump` is a factor itself, and any other is the logarithm of one.
+    """
     count, size = present.shape
-    rows, columns = rows.astype(np.int64), columns.astype(np.int64)
+    rows, columns, steps = rows.astype(np.int64), columns.astype(np.int64), plain(steps)
     if size > _WHOLE_MATRIX:
-        return np.array([_by_vectors(rows, columns, steps[p], present[p]) for p in range(count)])
+        return np.array(
+            [_by_vectors(rows, columns, steps[p], is_jump, present[p]) for p in range(count)]
+        )
     matrices = plain(present[:, None] * np.eye(size))
-    scales = np.array([_carry(rows, columns, steps[p], matrices[p]) for p in range(count)])
+    scales = np.array([_carry(rows, columns, steps[p], is_jump, matrices[p]) for p in range(count)])
     finite = np.isfinite(matrices.sum(axis=(1, 2)))
     multipliers = np.linalg.eigvals(np.where(finite[:, None, None], matrices, 0.0))
     radius = np.hypot(multipliers.real, multipliers.imag).max(axis=1)
     return np.where(finite, scales + np.log(radius), np.nan)
 
 
-def _by_vectors(rows: Integers, columns: Integers, steps: Floats, present: Booleans) -> float:
+def _by_vectors(
+    rows: Integers, columns: Integers, steps: Floats, is_jump: Booleans, present: Booleans
+) -> float:
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
     vector, growth = present[None].astype(float), np.nan
     for _ in range(_POWER_STEPS):
         before = vector.copy()
-        growth = _carry(rows, columns, steps, vector)
+        growth = _carry(rows, columns, steps, is_jump, vector)
         if not np.abs(vector - before).max() > _CONVERGED:
             return growth
 
     def product(x: Floats) -> Floats:
         carried = np.array(x.reshape(1, -1) * present)
-        return np.exp(_carry(rows, columns, steps, carried) - growth) * carried[0]
+        return np.exp(_carry(rows, columns, steps, is_jump, carried) - growth) * carried[0]
 
     operator = LinearOperator((len(present),) * 2, product, dtype=np.float64)
     try:
@@ -72,14 +97,26 @@ def _by_vectors(rows: Integers, columns: Integers, steps: Floats, present: Boole
     return growth + np.log(abs(multiplier))
 
 
-@kernel("int64[::1], int64[::1], float64[:, ::1], float64[:, ::1]")
-def _carry(rows: Integers, columns: Integers, steps: Floats, vectors: Floats) -> float:
+@kernel("int64[::1], int64[::1], float64[:, ::1], boolean[::1], float64[:, ::1]")
+def _carry(
+    rows: Integers, columns: Integers, steps: Floats, is_jump: Booleans, vectors: Floats
+) -> float:
     """Carry each row of `vectors` through the period, and return the log of the scale taken out."""
     count, size = vectors.shape
     diagonal, work, power = np.empty(size), np.empty((2, size)), np.empty((count, size))
     product = np.empty((count, size))
     scale = 0.0
-    for entries in steps:
+    for number in range(len(steps)):
+        entries = steps[number]
+        if is_jump[number]:
+            product[:] = 0.0
+            for i in range(count):
+                for e in range(len(rows)):
+                    product[i, rows[e]] += entries[e] * vectors[i, columns[e]]
+            scale += _rescale(product, vectors)
+            if not product.any():
+                return -np.inf
+            continue
         diagonal[:] = 0.0
         for e in range(len(rows)):
             if rows[e] == columns[e]:

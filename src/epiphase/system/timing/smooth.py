@@ -152,7 +152,7 @@ class Analysis:
         model = self.instances.model
         for number, name in enumerate(model.compartments):
             self.values[name] = np.full((1, 1, 1), 0.3 + 0.11 * number)
-        of_rates = self._settling(list(model.equations.values()))
+        of_rates = self._settling(model.dynamics)
         return np.where(np.isinf(of_parts) & (of_rates > 0), of_rates, of_parts)
 
     def _settling_to_cycle(self, period: Floats, phases: Floats) -> Floats:

@@ -86,6 +86,16 @@ ROUTINE = types.void(ROWS, INDICES, ROWS)
 
 
 @intrinsic
+def indices_at(typing: Any, address: Any) -> Any:
+    """The `Indices` at an address that is given as an integer."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], context.get_value_type(INDICES))
+
+    return INDICES(types.int64), lower
+
+
+@intrinsic
 def call(typing: Any, routine: Any, slots: Any, plan: Any, results: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
         function = ir.FunctionType(ir.VoidType(), [value.type for value in values[1:]])
