@@ -97,7 +97,7 @@ def test_infection_may_spread_only_through_a_jump():
 
 
 def test_jumps_count_in_the_cycle_and_among_the_infected_of_several_groups():
-    contacts, p, q = np.array([[9.0, 2], [4, 6]]), np.array([0.6, 0.2]), np.array([0.5, 0.9])
+    contacts, p, q = np.array([[4.0, 2], [4, 9]]), np.array([0.6, 0.2]), np.array([0.5, 0.9])
     force = "S * sum(b[k, j] * I[j])"
     source = model(
         {"S": f"m - m * S - {force}", "I": f"{force} - g * I"},
@@ -122,7 +122,7 @@ def test_jumps_count_in_the_cycle_and_among_the_infected_of_several_groups():
         return radius(matrix) - 1
 
     assert r0(source)[0] == pytest.approx(brentq(growth, 0.5, 9), rel=1e-7)
-    second = brentq(lambda x: growth(np.array([1, x])), 0.9, 99)
+    second = brentq(lambda x: growth(np.array([1, x])), 0.9, 1e3)
     assert type_reproduction_numbers(batch_of(source).instances)[0, 1] == pytest.approx(
         second, 1e-6
     )

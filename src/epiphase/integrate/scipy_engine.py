@@ -24,6 +24,8 @@ from epiphase.system.events.schedule import SAME_TIME
 
 #: LSODA's errors add up faster than the compiled methods', and it refuses less than the second.
 _TIGHTER, _TIGHTEST = 0.03, 1e-13
+#: After each event it begins again at first order, with errors that all lean one way.
+_TIGHTER_WITH_EVENTS = 3e-4
 #: The relative step of a central difference, whose error is then near its least.
 _DIFFERENCE = 1e-5
 #: An empty component starts this far below its family, and is normalised once its z is this long.
@@ -39,13 +41,14 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 def advance(runs: Runs, rtol: float, detect_events: bool, record: Record | None) -> None:
+    rtol = max(rtol * (_TIGHTER_WITH_EVENTS if runs.system.actions else _TIGHTER), _TIGHTEST)
     for number in np.flatnonzero(runs.status == Status.RUNNING):
         run = runs.take(np.array([number]))
         own = None if record is None else Record(record.values[number], record.times)
         with _ONE_AT_A_TIME, np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a failure is reported as the run's status
             while run.status[0] == Status.RUNNING and events.fire(run):
-                _Stretch(run, max(_TIGHTER * rtol, _TIGHTEST), detect_events, own).integrate()
+                _Stretch(run, rtol, detect_events, own).integrate()
         runs.put(np.array([number]), run)
 
 
@@ -57,7 +60,7 @@ def _next_stop(run: Runs) -> float:
 
 
 class _Stretch:
-    """One call of LSODA, up to the next switch or event. Its unknowns are the states, then each s."""
+    """One call of LSODA, to the next switch or event. Its unknowns are the states, then each s."""
 
     def __init__(self, run: Runs, rtol: float, detect_events: bool, record: Record | None) -> None:
         self.run, self.rtol, self.detect_events, self.record = run, rtol, detect_events, record

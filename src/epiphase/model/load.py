@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from epiphase.base.errors import InputError, suggest
+from epiphase.base.errors import InputError, Place, suggest
 from epiphase.files.document import fold, from_python
 from epiphase.files.text import locate, readable
 from epiphase.files.yaml_reader import read_yaml

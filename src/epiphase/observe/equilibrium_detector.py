@@ -3,7 +3,7 @@
 A run near an equilibrium (see `equilibrium`) is labelled if
 
 - the tangential eigenvalue has a negative real part, or all are zeros of conserved totals;
-- the transversal eigenvalue is negative, or it is zero and the run itself shows algebraic decay; and
+- the transversal eigenvalue is negative, or it is zero and the run shows algebraic decay; and
 - no event's condition changes on the way there (see `pending_events`).
 
 `delay_residue` names one more zero that passes: that of a constant left over in a delayed balance.

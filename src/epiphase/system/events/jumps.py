@@ -26,7 +26,7 @@ def conditional_events(system: System) -> list[int]:
 
 
 def triggers(system: System) -> tuple[Integers, Integers]:
-    """The event and the row of each *trigger*: a row that an event sets if its condition comes true.
+    """The event and the row of each *trigger*: a row that is set when a condition comes true.
 
     The rows of one group have the same margin, and so fire together.
     """
