@@ -133,4 +133,4 @@ def stays_quiet(system: System, states: Floats, times: Floats) -> Booleans:
     values = values.reshape(len(values), -1, system.count)
     false, true = (values < -_NO_MARGIN).all(axis=1), (values > _NO_MARGIN).all(axis=1)
     varies = depends_on_course(system.instances)[triggers(system)[0]]
-    return (false | (true & ~varies)).all(axis=0)
+    return np.asarray((false | (true & ~varies)).all(axis=0))
