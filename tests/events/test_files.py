@@ -166,7 +166,7 @@ def test_events_follow_index_sets_and_shared_compartments():
         "compartments": {"S": ["age"], "I": ["age", "strain"], "W": []},
         "infected": ["I"],
         "equations": {"S": 0, "I": "(t < 2) * a * I - (t > 2) * I", "W": 0},
-        "new_infections": {"I": "0.1 * S * I"},
+        "new_infections": {"I": "(t < 2) * a * I"},
         "events": [
             {"when": "sum[s](I[a, s]) > 4", "set": {"I[a, s]": "I / 2", "S": "S + 1"}},
             {"at": 1.5, "set": {"W": "sum[a](S)"}},

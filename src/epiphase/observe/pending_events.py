@@ -18,15 +18,21 @@ _LADDER = 10.0 ** np.concatenate([np.arange(1, 20), np.arange(20, 301, 10)])
 _ROUNDING = 1e-14
 
 
-def fires_on_the_way(runs: Runs, limit: Floats, distance: Floats | float = 0.0) -> Booleans:
+def fires_on_the_way(
+    runs: Runs, limit: Floats, distance: Floats | float = 0.0, on_cycle: bool = False
+) -> Booleans:
     """Whether a condition has, on the way to the (state, run) `limit`, another truth than now.
 
     States whose limit is zero or infinite are followed there, by factors of ten. A run that is at
     the relative `distance` from an equilibrium may spiral in, so all the others are also moved up
     and down by `_SWING` times that, together and one at a time. A run that is refused goes on, and
     either sets off the event or comes nearer.
+
+    A run `on_cycle` may have stopped just before one of the cycle's own firings. That counts only if
+    the dying or counting states brought it about, as a look one rung back on their way shows.
     """
-    fires = (runs.holds == RISEN).any(axis=0)
+    risen = (runs.holds == RISEN).any(axis=0)
+    fires = risen & (not on_cycle)
     if not runs.system.margins:
         return fires
     size, distance = runs.system.compartment_states, np.broadcast_to(distance, runs.count)
@@ -35,6 +41,10 @@ def fires_on_the_way(runs: Runs, limit: Floats, distance: Floats | float = 0.0) 
     for run in np.flatnonzero(~fires).tolist():
         with np.errstate(all="ignore"):
             states = _on_the_way(now[:, run], limit[:size, run], floors[:, run], distance[run])
+        if risen[run]:
+            back = np.where(limit[:size, run] == 0, _LADDER[0], 1.0)
+            back[np.isinf(limit[:size, run])] = 1 / _LADDER[0]
+            states = np.column_stack([states, now[:, run] * back])
         truths = margins(runs.system.take(np.array([run])), states, runs.t[run]) > 0
         fires[run] = (truths != truths[:, :1]).any()
     return fires

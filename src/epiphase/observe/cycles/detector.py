@@ -126,7 +126,7 @@ class CycleDetector:
         # What dies out or goes on counting is no part of the motion, but may yet set off an event.
         counted = np.flatnonzero(np.isinf(motion.mean))
         limit[counted, 0] = motion.mean[counted]
-        if fires_on_the_way(runs, limit)[0]:
+        if fires_on_the_way(runs, limit, on_cycle=True)[0]:
             return False
         limit[: len(motion.mean), 0] = motion.mean
         persists = persisting(runs.system, np.nan_to_num(limit, posinf=0.0, neginf=0.0), runs.t)
