@@ -55,9 +55,7 @@ def _of_rates(instances: Instances, end: float) -> Forcing:
     count = instances.count
     model = instances.model
     parts = list(
-        dict.fromkeys(
-            part for node in model.dynamics for part in _timed(node, model.compartments)
-        )
+        dict.fromkeys(part for node in model.dynamics for part in _timed(node, model.compartments))
     )
     none, never = np.zeros((0, count)), np.full(count, np.inf)
     if not parts:

@@ -28,6 +28,9 @@ def model_with_series(
             raise InputError(f"'{name}' sets the model's period, so it cannot be a series", place)
         if any(flow.stages and name in names(flow.stages) for flow in model.flows):
             raise InputError(f"'{name}' is a number of stages, so it cannot be a series", place)
+        times = (node for event in model.events for node in (*event.times, event.every) if node)
+        if any(name in names(node) for node in times):
+            raise InputError(f"'{name}' sets the time of an event, so it cannot be a series", place)
         if name in model.parameters and model.parameters[name].per == Per.SCALAR:
             _check_one_column(name, named[name])
     lost = (
