@@ -28,8 +28,8 @@ def fires_on_the_way(
     and down by `_SWING` times that, together and one at a time. A run that is refused goes on, and
     either sets off the event or comes nearer.
 
-    A run `on_cycle` may have stopped just before one of the cycle's own firings. That counts only if
-    the dying or counting states brought it about, as a look one rung back on their way shows.
+    A run `on_cycle` may have stopped just before one of the cycle's own firings. That counts only
+    if the dying or counting states brought it about, as a look one rung back on their way shows.
     """
     risen = (runs.holds == RISEN).any(axis=0)
     fires = risen & (not on_cycle)
