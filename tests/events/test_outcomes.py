@@ -109,6 +109,12 @@ def test_a_lockdown_that_is_switched_on_and_off_cycles():
     assert seen.period[0] == pytest.approx(time_to_grow(0.05, 0.2, 2) + np.log(4), rel=1e-6)
 
 
+def test_many_groups_that_cycle_at_their_own_pace_are_not_taken_for_chaos():
+    event = {"when": "I > 0.2", "set": {"I": "I / 2", "S": "S + I / 2"}}
+    source = sis(event, groups=40, b=list(2 + np.sqrt(np.arange(40)) / 7))
+    assert outcomes(observe(source, max_steps=110_000)) == ["undecided"]
+
+
 def test_a_cycle_of_pulses_is_found_with_a_delay():
     equations = {"S": "g * I - b * S * delayed(I, f)", "I": "b * S * delayed(I, f) - g * I"}
     treatment = {"every": 1, "set": {"I": "(1 - p) * I", "S": "S + p * I"}}

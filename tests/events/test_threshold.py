@@ -158,6 +158,11 @@ def test_a_closed_population_keeps_its_size_under_pulses():
     assert r0(source)[0] == pytest.approx(7 * mean * 3 / 5, rel=1e-7)
 
 
+def test_pulses_with_no_waning_leave_nobody_to_infect():
+    pulse = {"every": 1, "set": {"S": "(1 - p) * S", "V": "V + p * S"}}
+    assert r0(model(CLOSED, pulse, b=3, g=1, sweep={"p": [0, 0.3]})) == pytest.approx([3, 0])
+
+
 def test_births_in_pulses_give_r0_only_while_their_cycle_is_stable():
     """Just before a pulse, S = log(c / (e - 1)). That cycle doubles at c = 40.7."""
     source = model(

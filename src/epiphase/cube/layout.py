@@ -74,7 +74,10 @@ class Layout:
 
     @cached_property
     def _key_parts(self) -> tuple[object, ...]:
-        arrays = [(name, v.dimensions, v.flags) for name, v in self.stored_variables.items()]
+        arrays = [
+            (name, v.dimensions, v.flags[: v.keyed_flags])
+            for name, v in self.stored_variables.items()
+        ]
         return FORMAT_VERSION, SOLVER_VERSION, arrays, self.sweep_dimensions
 
     @cached_property

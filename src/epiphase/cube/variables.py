@@ -28,6 +28,8 @@ class Variable:
     on_failure: int | None = None
     #: False for a property of the whole study, which lacks the sweep's dimensions.
     per_point: bool = True
+    #: Only this many of the flags enter a cube's key, so that appending one leaves cubes current.
+    keyed_flags: int | None = None
 
     def blank(self, shape: tuple[int, ...]) -> NDArray:
         """An array in which nothing has been computed."""

@@ -1,4 +1,4 @@
-"""The rules of events, in NumPy for the SciPy engine. `compiled/jumps.py` follows the same.
+"""The rules of events, in NumPy for the SciPy engine. `compiled/events/` follows the same.
 
 **Order.** Events fire between steps. At one moment the timed ones come first, in the model's order,
 and then those whose conditions have become true, until none is left. Each sees the state that the
@@ -68,6 +68,7 @@ def fire(run: Runs) -> bool:
         for event in conditional_events(system):
             if (risen := (events == event) & (run.holds[:, 0] == RISEN)).any():
                 run.holds[risen] = TRUE
+                run.firings += risen.sum()
                 _jump(run, event, np.isin(np.arange(system.size), rows[risen]))
                 _look(run)
         if _piles_up(run):

@@ -45,7 +45,7 @@ PER_COMPONENT = ("log_scale", "log_size", "growth", "highest_log_size")
 PER_CLOCK = ("next_strike", "first_strike", "interval", "strikes")
 PER_TRIGGER = ("holds",)
 #: Only a model with conditions has these rows.
-PER_WATCH = ("last_firing", "last_gap", "streak", "horizon")
+PER_WATCH = ("last_firing", "last_gap", "streak", "horizon", "firings")
 #: The values of `holds`. A condition that has `RISEN` is true, and its event has yet to fire.
 FALSE, TRUE, RISEN = 0.0, 1.0, 2.0
 PER_RUN = (
@@ -124,6 +124,8 @@ class Runs:
     last_gap = _Rows()
     streak = _Rows()
     horizon = _Rows()
+    #: How often any trigger has fired.
+    firings = _Rows()
 
     @classmethod
     def starting(cls, system: System, forcing: Forcing, state: Floats) -> Runs:

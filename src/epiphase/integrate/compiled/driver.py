@@ -13,8 +13,8 @@ from epiphase.integrate.compiled.control import (
     choose_step,
     error_norm,
 )
-from epiphase.integrate.compiled.crossings import end_at_crossing
-from epiphase.integrate.compiled.jumps import fire
+from epiphase.integrate.compiled.events.crossings import end_at_crossing
+from epiphase.integrate.compiled.events.jumps import fire
 from epiphase.integrate.compiled.recording import record
 from epiphase.integrate.compiled.scaling import first_rates, rescale
 from epiphase.integrate.compiled.simd.lanes import (

@@ -116,6 +116,7 @@ class Work:
     last_gap: Lanes
     streak: Lanes
     horizon: Lanes
+    firings: Lanes
 
     #: Which run is in each lane, or -1; when it must next land; when its next sample is due.
     run: Lanes

@@ -45,7 +45,7 @@ def lyapunov_exponent(
     perturb(perturbed, 2 * np.pi / return_time, _DISTANCE)
     total = np.zeros(runs.count)
     for _ in range(_STRETCHES):
-        growth = np.zeros(base.count)
+        growth, put_off = np.zeros(base.count), np.zeros(base.count, np.bool_)
         for _ in range(_OSCILLATIONS):
             both = base.take(np.tile(np.arange(base.count), 2))
             both.data[:, base.count :] = perturbed.data
@@ -54,7 +54,12 @@ def lyapunov_exponent(
             advance(both, settings)
             base.data[:], perturbed.data[:] = np.split(both.data, 2, axis=1)
             arrived = (base.status == Status.ARRIVED) & (perturbed.status == Status.ARRIVED)
-            growth += np.where(arrived, _pull_back(base, perturbed, dying[:, chosen]), np.nan)
+            # While only one of the two has passed an event, their distance is the size of its jump.
+            put_off = ~put_off & (base.firings != perturbed.firings).any(axis=0)
+            waiting = perturbed.data[:, put_off]
+            parted = np.where(put_off, 0.0, _pull_back(base, perturbed, dying[:, chosen]))
+            perturbed.data[:, put_off] = waiting
+            growth += np.where(arrived, parted, np.nan)
         total[chosen] += growth
         parting = np.flatnonzero(growth >= _GROWTH)
         if not parting.size:

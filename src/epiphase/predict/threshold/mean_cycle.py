@@ -56,7 +56,7 @@ def _repels(orbit: Orbit, state: Floats, seed: Floats) -> Booleans:
     system, mesh = orbit.system, orbit.mesh
     local = system.take(np.tile(np.arange(system.count), mesh.nodes))
     matrices = local.jacobian(*orbit.at_nodes(system, state)[1:])
-    steps = exponents(matrices.values.reshape(-1, mesh.nodes, system.count), mesh)
+    steps = exponents(matrices.values.reshape(len(matrices.rows), mesh.nodes, system.count), mesh)
     largest = np.abs(state).reshape(system.size, mesh.nodes, -1).max(axis=1)
     present = ((largest > 0) | (seed > 0)) & ~accumulators_of(system)[:, None]
     rows, columns, steps, is_jump = with_jumps(

@@ -30,11 +30,11 @@ _MOST_SERIES = 20_000
 def exponents(values: Floats, mesh: Mesh) -> Floats:
     """From A's (entry, node, point) values to the (point, exponential, entry) of the method."""
     nodes, weights = gauss(mesh.nodes_per_step)
-    by_step = values.reshape(len(values), -1, len(nodes), values.shape[2])
+    by_step = values.reshape(len(values), len(mesh.lengths), len(nodes), values.shape[2])
     mixtures = (weights * (0.5 + tilt * (nodes - 0.5)) for tilt in (-2, 2))
     halves = [ordered_sum(by_step * mixture[:, None], axis=2) for mixture in mixtures]
     both = np.stack(halves, axis=2) * mesh.lengths[:, None]
-    return plain(both.reshape(len(values), -1, values.shape[2]).T)
+    return plain(both.reshape(len(values), 2 * len(mesh.lengths), values.shape[2]).T)
 
 
 def with_jumps(

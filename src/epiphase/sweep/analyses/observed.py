@@ -23,7 +23,13 @@ OUTCOMES = flags_of(Outcome)
 _ALWAYS = (
     Variable("outcome", RUN, "observed outcome", "int8", OUTCOMES, on_failure=Outcome.FAILED),
     Variable(
-        "reason", RUN, "evidence for the outcome", "int8", flags_of(Reason), on_failure=Reason.ERROR
+        "reason",
+        RUN,
+        "evidence for the outcome",
+        "int8",
+        flags_of(Reason),
+        on_failure=Reason.ERROR,
+        keyed_flags=Reason.ERROR + 1,
     ),
     Variable("limit", (*RUN, "compartment", "group"), "state that the run approached"),
     Variable("persists", (*RUN, "group"), "infection stays in the group", "bool"),

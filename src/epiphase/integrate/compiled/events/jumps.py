@@ -6,7 +6,7 @@ from math import log as scalar_log
 
 from epiphase.integrate import thresholds
 from epiphase.integrate.compiled.control import PILED_UP
-from epiphase.integrate.compiled.crossings import evaluate, find_margins
+from epiphase.integrate.compiled.events.crossings import evaluate, find_margins
 from epiphase.integrate.compiled.scaling import rescale
 from epiphase.integrate.compiled.simd.functions import INFINITY, NAN, exp, log, rough_log
 from epiphase.integrate.compiled.simd.lanes import (
@@ -79,6 +79,7 @@ def _choose(w: Work, condition: int, running: Mask) -> Mask:
         risen = running & (w.holds[r] == RISEN)
         w.chosen[w.trigger_rows[r]] = where(risen, 1.0, 0.0)
         w.holds[r] = where(risen, TRUE, w.holds[r])
+        w.firings = where(risen, w.firings + 1.0, w.firings)
         due |= risen
     return due
 

@@ -1,0 +1,1 @@
+"""Events on the compiled path: finding where a condition changes, and making the jumps."""
