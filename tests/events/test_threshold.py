@@ -156,6 +156,11 @@ def test_a_closed_population_keeps_its_size_under_pulses():
     source = model(equations, pulse, start={"S": 4, "I": 1, "V": 2}, m=0.5, b=3, g=5)
     mean = quad(susceptible, 0, 1, (0.5, 0.6, 1))[0]
     assert r0(source)[0] == pytest.approx(7 * mean * 3 / 5, rel=1e-7)
+    # Just after the second pulse, those who are vaccinated leave.
+    source["model"]["events"].append({"at": 2, "set": {"V": 0}})
+    after_first = 0.4 * (7 - 2 * np.exp(-0.5))
+    left = 0.4 * (7 - (7 - after_first) * np.exp(-0.5))
+    assert r0(source)[0] == pytest.approx(left * mean * 3 / 5, rel=1e-7)
 
 
 def test_pulses_with_no_waning_leave_nobody_to_infect():

@@ -73,6 +73,7 @@ def prepare(instances: Instances, settings: SolverSettings) -> None:
         engine.integrator()
         engine.model_module(program_of(instances.model, chains=True))
         for model in event_models(instances.model):
+            engine.events_module()
             engine.model_module(program_of(model, chains=False))
 
 

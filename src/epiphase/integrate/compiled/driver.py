@@ -13,8 +13,6 @@ from epiphase.integrate.compiled.control import (
     choose_step,
     error_norm,
 )
-from epiphase.integrate.compiled.events.crossings import end_at_crossing
-from epiphase.integrate.compiled.events.jumps import fire
 from epiphase.integrate.compiled.recording import record
 from epiphase.integrate.compiled.scaling import first_rates, rescale
 from epiphase.integrate.compiled.simd.lanes import (
@@ -25,6 +23,7 @@ from epiphase.integrate.compiled.simd.lanes import (
     spread,
     with_lane,
 )
+from epiphase.integrate.compiled.simd.struct import hand_over
 from epiphase.integrate.compiled.work import Work
 from epiphase.integrate.runs import PER_RUN
 
@@ -47,7 +46,7 @@ def integrate(w: Work) -> None:
         if not any_lane(running):
             return
         if w.events:
-            fire(w, running)
+            hand_over(w.fire, w)
             running = w.status == RUNNING
         lanes = any_lane(running & (w.t >= w.stop))
         while lanes:
@@ -65,7 +64,7 @@ def integrate(w: Work) -> None:
         accepted = running & (w.error_norm <= 1.0)
         stiffness = spread(0.0) if w.implicit else dormand_prince.stiffness(w)
         if w.triggers and any_lane(accepted):
-            end_at_crossing(w, accepted)
+            hand_over(w.end_at_crossing, w)
         if w.record_rows:
             record(w, accepted)
         accept_step(w, accepted, stiffness)

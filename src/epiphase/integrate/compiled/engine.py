@@ -40,6 +40,23 @@ from epiphase.integrate.compiled.work import WORK
 def entry(work):
     integrate(work)
 '''
+_EVENTS = '''"""The entries to epiphase's handling of events. This file may be deleted at any time."""
+
+from numba import cfunc, void
+
+from epiphase.integrate.compiled.events import crossings, jumps
+from epiphase.integrate.compiled.work import WORK
+
+
+@cfunc(void(WORK), cache=True)
+def fire(work):
+    jumps.fire(work)
+
+
+@cfunc(void(WORK), cache=True)
+def end_at_crossing(work):
+    crossings.end_at_crossing(work)
+'''
 _SINGLE_ROWS = (
     *("run", "stop", "due", "h", "end", "reach"),
     *("error_norm", "change", "present"),
@@ -57,6 +74,12 @@ def integrator() -> Callable[[int], None]:
     return ctypes.CFUNCTYPE(None, ctypes.c_void_p)(
         load("integrator", _INTEGRATOR, _CALLEES).entry.address
     )
+
+
+@cache
+def events_module() -> ModuleType:
+    """Apart from the integrator, since it takes as long again to compile."""
+    return load("events", _EVENTS, _CALLEES)
 
 
 @cache
@@ -177,6 +200,8 @@ def _event_fields(system: System) -> dict[str, Any]:
     of_triggers, rows = triggers(system)
     return {
         "events": len(events),
+        "fire": events_module().fire.address if events else 0,
+        "end_at_crossing": events_module().end_at_crossing.address if events else 0,
         # An address has fewer digits than a float.
         "routines": np.array(routines, np.float64),
         "plans kept alive": own_plans,

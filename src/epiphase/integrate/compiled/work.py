@@ -66,6 +66,9 @@ class Work:
     # slot, and the place of the time among its slots. The actions come first, then the margins.
     events: int
     routines: Numbers
+    #: The addresses of the two functions of `events/`, which only models with events compile.
+    fire: int
+    end_at_crossing: int
     clocks: int
     clock_events: Indices
     conditions: int

@@ -8,7 +8,7 @@ safeguard. Changes in either direction end a step, so that none can hide behind 
 
 from __future__ import annotations
 
-from epiphase.integrate.compiled.control import measure
+from epiphase.integrate.compiled.control import RUNNING, measure
 from epiphase.integrate.compiled.recording import interpolant
 from epiphase.integrate.compiled.simd.functions import INFINITY, exp
 from epiphase.integrate.compiled.simd.lanes import (
@@ -85,11 +85,12 @@ def _progress(w: Work, margins: Rows) -> Lanes:
 
 
 @compiled
-def end_at_crossing(w: Work, accepted: Mask) -> None:
+def end_at_crossing(w: Work) -> None:
     """Cut short the steps in which a truth changes, and note the new truths in `holds`.
 
     The first of the `margins` must be those at the start of the step, as `fire` leaves them.
     """
+    accepted = (w.status == RUNNING) & (w.error_norm <= 1.0)
     interpolant(w)
     latest = w.margins + (CONDITION_PARTS + 1) * w.triggers
     low, at_low = spread(0.0), _progress(w, w.margins)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from math import log as scalar_log
 
 from epiphase.integrate import thresholds
-from epiphase.integrate.compiled.control import PILED_UP
+from epiphase.integrate.compiled.control import PILED_UP, RUNNING
 from epiphase.integrate.compiled.events.crossings import evaluate, find_margins
 from epiphase.integrate.compiled.scaling import rescale
 from epiphase.integrate.compiled.simd.functions import INFINITY, NAN, exp, log, rough_log
@@ -29,8 +29,9 @@ _LOG_UNDERFLOW = scalar_log(UNDERFLOW)
 
 
 @compiled
-def fire(w: Work, running: Mask) -> None:
+def fire(w: Work) -> None:
     """Afterwards the first of the `margins` are those of the present state."""
+    running = w.status == RUNNING
     if w.triggers:
         _look(w, running)
     for clock in range(w.clocks):

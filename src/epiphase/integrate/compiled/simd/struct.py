@@ -96,6 +96,17 @@ def indices_at(typing: Any, address: Any) -> Any:
 
 
 @intrinsic
+def hand_over(typing: Any, address: Any, struct: Any) -> Any:
+    """Call the function at an address, whose only argument is the `Struct`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        function = ir.FunctionType(ir.VoidType(), [values[1].type])
+        builder.call(builder.inttoptr(values[0], function.as_pointer()), values[1:])
+
+    return types.void(address, struct), lower
+
+
+@intrinsic
 def call(typing: Any, routine: Any, slots: Any, plan: Any, results: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
         function = ir.FunctionType(ir.VoidType(), [value.type for value in values[1:]])
