@@ -13,6 +13,7 @@ from epiphase.model.printing import equations_mathml, equations_text
 from epiphase.study.check import check_study
 from epiphase.study.load import load_study
 from epiphase.sweep.catalogue import layout_of
+from epiphase.sweep.execution import Execution
 from epiphase.sweep.preview import preview
 
 FILE = """\
@@ -108,7 +109,8 @@ def test_a_cube_is_keyed_by_what_its_events_do_and_not_by_their_spelling():
 
 
 def test_check_says_what_pulses_leave_without_meaning(tmp_path):
-    text = "\n".join(preview(load_study(pulse_vaccination(sweep={"T": [1]})), tmp_path))
+    study = load_study(pulse_vaccination(sweep={"T": [1]}))
+    text = "\n".join(preview(study, tmp_path, Execution(cores=1)))
     assert "R0      0.524732\n" in text
     assert "there is no equilibrium" in text
 

@@ -40,7 +40,7 @@ from epiphase.integrate.compiled.work import WORK
 def entry(work):
     integrate(work)
 '''
-_EVENTS = '''"""The entries to epiphase's handling of events. This file may be deleted at any time."""
+_EVENTS = '''"""The entries to epiphase's events. This file may be deleted at any time."""
 
 from numba import cfunc, void
 
