@@ -23,6 +23,7 @@ from epiphase.integrate.compiled.simd.lanes import (
     spread,
     with_lane,
 )
+from epiphase.integrate.compiled.simd.struct import hand_over
 from epiphase.integrate.compiled.work import Work
 from epiphase.integrate.runs import PER_RUN
 
@@ -44,6 +45,9 @@ def integrate(w: Work) -> None:
         running = w.status == RUNNING
         if not any_lane(running):
             return
+        if w.events:
+            hand_over(w.fire, w)
+            running = w.status == RUNNING
         lanes = any_lane(running & (w.t >= w.stop))
         while lanes:
             w.stop = with_lane(w.stop, first_lane(lanes), _next_stop(w, first_lane(lanes)))
@@ -58,9 +62,12 @@ def integrate(w: Work) -> None:
             dormand_prince.attempt(w, scaled)
         error_norm(w)
         accepted = running & (w.error_norm <= 1.0)
+        stiffness = spread(0.0) if w.implicit else dormand_prince.stiffness(w)
+        if w.triggers and any_lane(accepted):
+            hand_over(w.end_at_crossing, w)
         if w.record_rows:
             record(w, accepted)
-        accept_step(w, accepted, spread(0.0) if w.implicit else dormand_prince.stiffness(w))
+        accept_step(w, accepted, stiffness)
 
 
 @compiled
@@ -92,10 +99,12 @@ def _exchange(w: Work, lane: int, waiting: int) -> int:
 
 @compiled
 def _next_stop(w: Work, lane: int) -> float:
-    """The next time that no step may cross: a switch, a phase of the forcing, or the end."""
+    """The next time that no step may cross: a switch, an event, a phase of forcing, or the end."""
     run, stop = int(w.run[lane]), w.until[lane]
     after = w.t[lane] * (1 + 1e-13)
     stop = min(stop, _first_after(w.switches, w.switch_rows, w.switch_columns, run, 0.0, after))
+    for clock in range(w.clocks):
+        stop = min(stop, w.next_strike[clock, lane])
     period = w.periods[run]
     if period > 0 and w.phase_rows:
         began = after - after % period
