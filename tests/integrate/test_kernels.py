@@ -4,6 +4,7 @@ import ast
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -30,7 +31,7 @@ def errors_with_fixed_steps(source, exact, implicit, steps):
     batch = batch_of(source)
     ((_, system),) = systems(batch.instances)
     runs = Runs.starting(system, forcing(batch.instances), system.initial(batch.starts["only"]))
-    runs.forcing.phases[:] = runs.forcing.switches[:] = np.inf
+    runs.forcing = replace(runs.forcing, phases=np.zeros((0, 1)), switches=np.zeros((0, 1)))
     runs.stiffness, runs.until, runs.step_limit = np.inf if implicit else 0, 2, 1000
     runs.longest_step = runs.step = 2 / steps
     times = np.linspace(0, 2, 2 * steps + 1)[1:]

@@ -179,3 +179,10 @@ def test_selecting_by_index_is_one_call_away(written, tmp_path):
     assert again.epiphase.by_index()["Iv"].dims == ("start", "time", "vector")
     with pytest.raises(InputError, match="needs all the groups"):
         cube.sel(group="birds").epiphase.by_index()
+
+
+def test_an_elasticity_keeps_its_own_sets_under_a_changed_name(written):
+    study = written("age_risk_strain", analyses={"elasticities": True}, time={"points": 0})
+    indexed = epiphase.solve_instance(study).epiphase.by_index()
+    assert indexed["elasticity_C"].dims == ("age", "other_age")
+    assert indexed["elasticity_c_"].dims == ("risk",)

@@ -69,7 +69,10 @@ def test_each_file_is_accepted(page, text, tmp_path):
         assert load_model(path).compartments
     elif "model" in keys:
         check_study(study := load_study(path))
-        assert study.warnings == ()
+        # A built-in's theorem is for constant rates, and a study with a series is told so.
+        assert ["theorem is not checked" in text for text in study.warnings] == [True] * bool(
+            study.series
+        )
     else:
         assert validate(StudySettings, read_yaml(save(f"model: sis\n{text}", tmp_path)))
 

@@ -51,13 +51,15 @@ class _Sets:
         self, name: str, values: xr.DataArray, compartment: str | None
     ) -> Iterator[tuple[str, xr.DataArray, Sets | None]]:
         """The variables that one becomes, each with its sets, or None if it keeps its groups."""
-        subject = compartment or name.removeprefix("elasticity_")
+        # An elasticity's own name may have been changed to avoid another's.
+        is_elasticity = name.startswith("elasticity_")
+        subject = compartment or (values.long_name.rpartition(" ")[2] if is_elasticity else "")
         if "compartment" in values.dims:
             for own in values["compartment"].values.tolist():
                 yield f"{name}_{own}", values.sel(compartment=own, drop=True), self.over.get(own)
         elif "group" not in values.dims or self.grouping is None:
             yield name, values, self.over.get(compartment or "")
-        elif subject in self.over and (compartment or subject != name):
+        elif subject in self.over:
             yield name, values, self.over[subject]
         else:
             blocks = self.grouping.indices.blocks

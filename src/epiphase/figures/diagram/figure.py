@@ -154,6 +154,8 @@ def _caption(diagram: Diagram) -> str:
             f"{which} arrows are inferred from the equations: a solid one joins two compartments "
             "only where one gains just what the other loses."
         )
+    if diagram.model.events:
+        sentences.append("Events are not drawn.")
     return " ".join(sentences)
 
 
