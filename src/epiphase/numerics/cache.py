@@ -40,6 +40,9 @@ def entry({arguments}):
 _NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 #: Decorates a function that only other compiled functions call.
 subroutine = numba.njit(error_model="numpy", **_NO_WRAPPERS)
+#: The same for one that is called for each point, where counting references to its arrays would
+#: take longer than the arithmetic of a small system.
+inlined = numba.njit(error_model="numpy", inline="always", **_NO_WRAPPERS)
 
 
 def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:

@@ -18,14 +18,14 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from epiphase.base.arrays import Floats, Integers
-from epiphase.numerics.cache import kernel, subroutine
+from epiphase.numerics.cache import inlined, kernel
 from epiphase.numerics.matrices import Jacobians
 
 #: Right sides (state, point) -> solutions; not finite at a point whose matrix is singular.
 Solver = Callable[[Floats], Floats]
 
 #: Beyond this many diagonals on each side, LAPACK or SuperLU repay a call for each point.
-_WIDEST_BAND = 40
+_WIDEST_BAND = 80
 
 
 def factorise(matrices: Jacobians, shift: Floats) -> Solver:
@@ -107,7 +107,7 @@ def _solve_each(solvers: list[Solver], right: Floats) -> Floats:
     return solution
 
 
-@subroutine
+@inlined
 def eliminate(band: Floats, width: int, pivots: Integers) -> None:
     """Overwrite a band matrix with L and U, by Gaussian elimination (Golub and Van Loan, 4.3).
 
@@ -134,7 +134,7 @@ def eliminate(band: Floats, width: int, pivots: Integers) -> None:
                     band[k + i, uintp(j - i)] -= ratio * band[k, uintp(j)]
 
 
-@subroutine
+@inlined
 def substitute(band: Floats, width: int, pivots: Integers, x: Floats) -> None:
     """Overwrite a right side `x` with the solution, from the factors that `eliminate` left."""
     size, above = len(band), band.shape[1] - width - 1
