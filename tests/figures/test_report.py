@@ -116,7 +116,7 @@ def test_the_page_has_equations_tables_figures_and_provenance(visit, report):
     assert "contradict a theorem 2 " in find(page, "#agreement")[0].text
     assert "contradict a theorem" in find(page, ".alarm")[0].text
     widths = [image.get_property("naturalWidth") for image in find(page, "figure img")]
-    assert len(widths) == 4 and min(widths) > 300
+    assert len(widths) == 5 and min(widths) > 300
     assert "numpy" in find(page, "#provenance")[0].text
 
 

@@ -69,7 +69,6 @@ def test_a_slip_that_could_be_either_of_two_names_gets_no_guess():
         ("-beta * S * I²", r"\^2 for ²"),
         ("-beta * (S * I)²", r"\^2 for ²"),
         ("-10⁻³ * S", r"\^-3 for ⁻³"),
-        ("-log10(S)", r"log\(x\) / log\(10\)"),
         ("-sign(S)", "The functions are"),
         ("10 000 - S", "number in one piece"),
         ("10k - S", "number in one piece"),

@@ -123,8 +123,9 @@ def test_an_unusable_cache_costs_only_time(trouble, tmp_path, monkeypatch):
 
 KERNEL_USER = """
 import numpy as np
-from epiphase.numerics.perron import left_perron_vector
-print(left_perron_vector(np.array([[0.0, 1, 0], [0, 0, 1], [1, 0, 0]])[..., None])[:, 0] * 3)
+from scipy import sparse
+from epiphase.numerics.reach import reached
+print(reached(sparse.csr_array(np.eye(3, k=-1)), np.arange(3) == 1) * 1)
 """
 
 
@@ -142,7 +143,7 @@ def test_the_kernels_of_the_theory_use_our_cache_and_survive_its_damage(tmp_path
     for _ in range(2):
         command = [sys.executable, "-c", read_only + KERNEL_USER]
         done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
-        assert done.stdout == "[1. 1. 1.]\n", done.stderr
+        assert done.stdout == "[0 1 1]\n", done.stderr
         compiled = list(tmp_path.rglob("*.nb[ic]"))
         assert compiled
         for path in compiled:

@@ -41,11 +41,9 @@ RESERVED = frozenset(
 _OTHER_FUNCTIONS = {
     "ln": "Write log.",
     "pow": "Write x^y.",
-    "log10": "Write log(x) / log(10); log is the natural logarithm.",
     "log2": "Write log(x) / log(2); log is the natural logarithm.",
     "log1p": "Write log(1 + x).",
     "expm1": "Write exp(x) - 1.",
-    "tan": "Write sin(x) / cos(x).",
     "sinh": "Write (exp(x) - exp(-x)) / 2.",
     "cosh": "Write (exp(x) + exp(-x)) / 2.",
     "atanh": "Write log((1 + x) / (1 - x)) / 2.",
