@@ -14,6 +14,14 @@ class Outcome(IntEnum):
     UNBOUNDED = 5
     UNDECIDED = 6
     FAILED = 7
+    QUASI_PERIODIC = 8
+    HETEROCLINIC = 9
+
+
+#: The outcomes that say nothing of what the run does.
+OPEN = (Outcome.PENDING, Outcome.UNDECIDED, Outcome.FAILED)
+#: Those in which infection stays and keeps changing.
+MOVING = (Outcome.PERIODIC, Outcome.IRREGULAR, Outcome.QUASI_PERIODIC, Outcome.HETEROCLINIC)
 
 
 class Reason(IntEnum):
@@ -38,6 +46,8 @@ class Reason(IntEnum):
     NO_START = 16
     ERROR = 17
     EVENTS_PILE_UP = 18
+    STABLE_TORUS = 19
+    DEEPENING_TROUGHS = 20
 
 
 class Bifurcation(IntEnum):

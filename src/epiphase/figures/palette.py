@@ -10,6 +10,8 @@ OUTCOME_COLOURS = {
     Outcome.UNDECIDED: "#c1c1c1",
     Outcome.ENDEMIC: "#e58f3c",
     Outcome.PERIODIC: "#27938a",
+    Outcome.QUASI_PERIODIC: "#8fce7a",
+    Outcome.HETEROCLINIC: "#7a4a12",
     Outcome.UNBOUNDED: "#a8456b",
     Outcome.IRREGULAR: "#453a8a",
     Outcome.FAILED: "#222222",

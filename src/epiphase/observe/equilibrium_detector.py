@@ -18,12 +18,12 @@ import numpy as np
 from epiphase.base.arrays import Booleans, Floats, Integers
 from epiphase.base.outcomes import Outcome, Reason
 from epiphase.integrate import thresholds
+from epiphase.integrate.perturb import perturb
 from epiphase.integrate.runs import Runs, Status
 from epiphase.observe.classification import Classification
 from epiphase.observe.delay_residue import examine_without_residue
 from epiphase.observe.equilibrium import NearbyEquilibrium
 from epiphase.observe.pending_events import fires_on_the_way
-from epiphase.observe.perturb import perturb
 
 #: A run that sits on an unstable equilibrium is perturbed by this share, at most so many times.
 _PERTURBATION, _MOST_PERTURBATIONS = 1e-4, 4

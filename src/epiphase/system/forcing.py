@@ -59,7 +59,8 @@ def _of_rates(instances: Instances, end: float) -> Forcing:
     )
     none, never = np.zeros((0, count)), np.full(count, np.inf)
     if not parts:
-        return Forcing(np.full(count, np.nan), np.zeros(count), none, none, never)
+        no_period = np.full(count, np.nan)
+        return Forcing(no_period, np.zeros(count), none, none, never, never, no_period)
     with np.errstate(all="ignore"):
         if any(map(has_stairs, parts)):
             return StairAnalysis(instances, parts, end).forcing()

@@ -17,6 +17,7 @@ import numpy as np
 from epiphase.base.arrays import Integers
 from epiphase.base.outcomes import Outcome, Reason
 from epiphase.base.solver_settings import SolverSettings
+from epiphase.integrate.perturb import perturb
 from epiphase.integrate.record import NODES
 from epiphase.integrate.runs import Status
 from epiphase.integrate.steps import Steps, recorded_steps
@@ -26,7 +27,6 @@ from epiphase.observe.cycles.lyapunov_exponent import lyapunov_exponent
 from epiphase.observe.cycles.motion import Motion, motion_of
 from epiphase.observe.faces import persisting
 from epiphase.observe.pending_events import fires_on_the_way
-from epiphase.observe.perturb import perturb
 
 #: Chaotic transients are common and long, so chaos is not considered before this many steps.
 _BEFORE_CHAOS = 100_000

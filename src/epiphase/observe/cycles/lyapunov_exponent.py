@@ -15,9 +15,9 @@ import numpy as np
 from epiphase.base.arrays import Booleans, Floats
 from epiphase.base.solver_settings import SolverSettings
 from epiphase.integrate.advance import advance
+from epiphase.integrate.perturb import perturb
 from epiphase.integrate.runs import Runs, Status
 from epiphase.integrate.thresholds import EMPTY
-from epiphase.observe.perturb import perturb
 
 #: d0 is small enough to be linear, and far above the errors at this tolerance.
 _DISTANCE, _RTOL = 1e-4, 1e-9

@@ -21,6 +21,11 @@ class Forcing:
     phases: Floats
     #: A bound on the step where sinusoids have no common period to place `phases` in.
     longest_step: Floats
+    #: Where `settled` is infinite: the time after which the rates and timed events are
+    #: quasi-periodic, that is, built from cycles with no common period. Otherwise infinite.
+    recurrent: Floats
+    #: Where that is finite, the longest of those cycles. Otherwise NaN.
+    longest_cycle: Floats
 
     def take(self, points: Integers) -> Forcing:
         return Forcing(*(_take(part, points) for part in vars(self).values()))

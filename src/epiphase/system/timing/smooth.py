@@ -90,6 +90,8 @@ class Analysis:
             switches=switches,
             phases=in_order(np.where(periodic, phases, np.inf)),
             longest_step=np.where(np.isinf(settled), shortest / 16, np.inf),
+            recurrent=np.where(np.isinf(settled) & np.isfinite(shortest), last_switch, np.inf),
+            longest_cycle=np.where(np.isinf(settled), period, np.nan),
         )
 
     def _at(self, nodes: Sequence[Expression], t: float | Floats) -> Floats:

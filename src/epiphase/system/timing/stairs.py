@@ -86,6 +86,8 @@ class StairAnalysis(Analysis):
             switches=in_order(self._jumps(edges), landmarks),
             phases=phases,
             longest_step=np.full(self.count, np.inf),
+            recurrent=np.full(self.count, np.inf),
+            longest_cycle=np.full(self.count, np.nan),
         )
 
     def _to_constant(self) -> Floats:
