@@ -2,27 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from epiphase.model.expr.tree import (
-    Delayed,
-    Expression,
-    T,
-    children,
-    names,
-    walk,
-)
+from epiphase.base.arrays import Booleans
 from epiphase.model.instances import Instances
-from epiphase.model.timing.jumps import has_stairs, in_order
+from epiphase.model.timing.cycles import greatest
+from epiphase.model.timing.jumps import in_order
 from epiphase.system.events.schedule import Schedule
+from epiphase.system.timing.analysis import Analysis
+from epiphase.system.timing.rates import timed_parts
 from epiphase.system.timing.record import Forcing
-from epiphase.system.timing.smooth import Analysis
-from epiphase.system.timing.stairs import StairAnalysis
 
-__all__ = ["Forcing", "forcing"]
+__all__ = ["Forcing", "breaks_period", "forcing"]
 
 
 def forcing(instances: Instances, end: float = 0.0) -> Forcing:
@@ -34,6 +27,20 @@ def forcing(instances: Instances, end: float = 0.0) -> Forcing:
         return _with_clocks(timing, Schedule.of(instances))
 
 
+def breaks_period(instances: Instances) -> Booleans:
+    """Return, for each point, whether the model declares a `period` that its rates do not keep.
+
+    Either they never come to repeat with it, or a switch that happens only once lies strictly
+    within the first period and makes that differ from the late ones. The second is the mark of
+    seasons that were written with t in place of mod(t, period).
+    """
+    parts = timed_parts(instances.model)
+    if instances.model.period is None or not parts:
+        return np.zeros(instances.count, np.bool_)
+    with np.errstate(all="ignore"):
+        return Analysis(instances, parts).breaks_period()
+
+
 def _with_clocks(timing: Forcing, schedule: Schedule) -> Forcing:
     """The period becomes the one that the timed events share. Without any, nothing settles."""
     period = schedule.common_period(timing.period)
@@ -43,37 +50,25 @@ def _with_clocks(timing: Forcing, schedule: Schedule) -> Forcing:
     seasons = np.where(common > 0, np.round(common / timing.period), 1.0)
     numbers = np.arange(np.nanmax(seasons, initial=1))[:, None, None]
     repeated = np.where(numbers < seasons, timing.phases + numbers * timing.period, np.inf)
+    of_rates = np.minimum(timing.settled, timing.recurrent)
+    recurrent = np.where(np.isinf(settled), np.maximum(of_rates, schedule.settled), np.inf)
+    own_cycle = np.where(np.isinf(timing.settled), timing.longest_cycle, timing.period)
+    longest = greatest(np.vstack([own_cycle, schedule.interval]))
     return replace(
         timing,
         period=np.where(common > 0, common, timing.period),
         settled=settled,
         phases=in_order(repeated.reshape(-1, len(period)), *schedule.phases(common), common[None]),
+        recurrent=recurrent,
+        longest_cycle=np.where(np.isfinite(recurrent), longest, np.nan),
     )
 
 
 def _of_rates(instances: Instances, end: float) -> Forcing:
-    count = instances.count
-    model = instances.model
-    parts = list(
-        dict.fromkeys(part for node in model.dynamics for part in _timed(node, model.compartments))
-    )
+    count, parts = instances.count, timed_parts(instances.model)
     none, never = np.zeros((0, count)), np.full(count, np.inf)
     if not parts:
         no_period = np.full(count, np.nan)
         return Forcing(no_period, np.zeros(count), none, none, never, never, no_period)
     with np.errstate(all="ignore"):
-        if any(map(has_stairs, parts)):
-            return StairAnalysis(instances, parts, end).forcing()
-        return Analysis(instances, parts).forcing()
-
-
-def _timed(node: Expression, compartments: Sequence[str]) -> Iterator[Expression]:
-    """The largest parts of an equation that depend on time but not on the state."""
-    used = names(node)
-    if T.name not in used:
-        return
-    if used.isdisjoint(compartments) and not any(isinstance(p, Delayed) for p in walk(node)):
-        yield node
-        return
-    for child in children(node):
-        yield from _timed(child, compartments)
+        return Analysis(instances, parts).forcing(end)

@@ -1,19 +1,20 @@
 """The operators and functions of expressions, each with all that the package knows of it.
 
 To add a function, add its record to `OPERATORS`. Parsing, evaluation, derivatives, compiled code,
-the analyses of signs and zeros, and typesetting all read it from there.
+the analyses of signs, zeros and bounds, and typesetting all read it from there.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from epiphase.base.arrays import Floats
+from epiphase.model.expr import bounds as rules
 from epiphase.model.expr.algebra import choose, minus, over, plus, times
 from epiphase.model.expr.tree import ONE, ZERO, Call, Expression, Number, call
 
@@ -47,6 +48,8 @@ class Operator:
     is_function: bool = True
     #: What is typeset around its argument, if not name(argument).
     brackets: tuple[str, str] | None = None
+    #: Bounds on its value, from its NumPy form and the bounds on its arguments.
+    bounds: rules.Rule = rules.unknown
 
 
 def chain(outer: Callable[[Expression, Call], Expression]) -> _Derivative:
@@ -54,25 +57,35 @@ def chain(outer: Callable[[Expression, Call], Expression]) -> _Derivative:
     return lambda node, inner: times(outer(node.arguments[0], node), inner)
 
 
-def _infix(sign: str, numpy: Any, derivative: _Derivative, signs: Any, zero_if: Any) -> Operator:
-    return Operator(
-        2, numpy, f"({{0}} {sign} {{1}})", derivative, signs, zero_if, is_function=False
-    )
+def _infix(sign: str, numpy: Any, *knowledge: Any, bounds: rules.Rule) -> Operator:
+    code = f"({{0}} {sign} {{1}})"
+    return replace(Operator(2, numpy, code, *knowledge), is_function=False, bounds=bounds)
 
 
-def _test(arity: int, numpy: Any, condition: str, **more: Any) -> Operator:
+def _test(arity: int, numpy: Any, condition: str, bounds: rules.Rule, **more: Any) -> Operator:
     def truth(*arguments: Floats) -> Floats:
         return np.asarray(numpy(*arguments), dtype=np.float64)
 
     code = f"where({condition}, 1.0, 0.0)"
-    return Operator(arity, truth, code, None, _positive, is_test=True, is_function=False, **more)
+    return Operator(
+        arity, truth, code, None, _positive, is_test=True, is_function=False, bounds=bounds, **more
+    )
 
 
 def _extreme(numpy: Any, function: str, first_if: str) -> Operator:
     def derivative(node: Call, da: Expression, db: Expression) -> Expression:
         return choose(call(first_if, *node.arguments), da, db)
 
-    return Operator(2, numpy, f"{function}({{0}}, {{1}})", derivative, _alike, "all", switches=True)
+    return Operator(
+        2,
+        numpy,
+        f"{function}({{0}}, {{1}})",
+        derivative,
+        _alike,
+        "all",
+        switches=True,
+        bounds=rules.rising,
+    )
 
 
 def _positive(*_: Signs) -> Signs:
@@ -134,86 +147,107 @@ class _Table(dict[str, Operator]):
 
 # fmt: off
 OPERATORS = _Table({
-    "+": _infix("+", np.add, lambda _, da, db: plus(da, db), _alike, "all"),
+    "+": _infix("+", np.add, lambda _, da, db: plus(da, db), _alike, "all", bounds=rules.rising),
     "-": _infix(
-        "-", np.subtract, lambda _, da, db: minus(da, db), lambda a, b: a | _opposite(b), "all"
+        "-", np.subtract, lambda _, da, db: minus(da, db), lambda a, b: a | _opposite(b), "all",
+        bounds=rules.opposed,
     ),
-    "*": _infix("*", np.multiply, _product_rule, _product_signs, "any"),
+    "*": _infix("*", np.multiply, _product_rule, _product_signs, "any", bounds=rules.product),
     "/": _infix(
-        "/", np.divide, _quotient_rule, lambda a, b: _product_signs(a, b or EITHER), "first"
+        "/", np.divide, _quotient_rule, lambda a, b: _product_signs(a, b or EITHER), "first",
+        bounds=rules.quotient,
     ),
     "**": Operator(
         2, _power, "power({0}, {1})", _power_rule,
-        lambda base, _: EITHER if -1 in base else POSITIVE, is_function=False,
+        lambda base, _: EITHER if -1 in base else POSITIVE, is_function=False, bounds=rules.power,
     ),
     "neg": Operator(
         1, np.negative, "(-{0})", chain(lambda x, f: _MINUS_ONE), _opposite, "first",
-        is_function=False,
+        is_function=False, bounds=rules.monotone,
     ),
 
-    "<": _test(2, np.less, "{0} < {1}", switches=True),
-    "<=": _test(2, np.less_equal, "{0} <= {1}", switches=True),
-    ">": _test(2, np.greater, "{0} > {1}", switches=True),
-    ">=": _test(2, np.greater_equal, "{0} >= {1}", switches=True),
-    "==": _test(2, np.equal, "{0} == {1}"),
-    "!=": _test(2, np.not_equal, "{0} != {1}", zero_if="all"),
-    "and": _test(2, np.logical_and, "({0} != 0.0) & ({1} != 0.0)", zero_if="any"),
-    "or": _test(2, np.logical_or, "({0} != 0.0) | ({1} != 0.0)", zero_if="all"),
-    "not": _test(1, np.logical_not, "{0} == 0.0"),
+    "<": _test(2, np.less, "{0} < {1}", rules.monotone, switches=True),
+    "<=": _test(2, np.less_equal, "{0} <= {1}", rules.monotone, switches=True),
+    ">": _test(2, np.greater, "{0} > {1}", rules.monotone, switches=True),
+    ">=": _test(2, np.greater_equal, "{0} >= {1}", rules.monotone, switches=True),
+    "==": _test(2, np.equal, "{0} == {1}", rules.equality),
+    "!=": _test(2, np.not_equal, "{0} != {1}", rules.equality, zero_if="all"),
+    "and": _test(2, np.logical_and, "({0} != 0.0) & ({1} != 0.0)", rules.logical, zero_if="any"),
+    "or": _test(2, np.logical_or, "({0} != 0.0) | ({1} != 0.0)", rules.logical, zero_if="all"),
+    "not": _test(1, np.logical_not, "{0} == 0.0", rules.logical),
 
     "where": Operator(
         3, lambda condition, a, b: np.where(condition != 0, a, b), "where({0} != 0.0, {1}, {2})",
         lambda node, _, da, db: choose(node.arguments[0], da, db), lambda _, a, b: a | b,
+        bounds=rules.choice,
     ),
     "min": _extreme(np.minimum, "minimum", first_if="<="),
     "max": _extreme(np.maximum, "maximum", first_if=">="),
     "abs": Operator(
         1, np.abs, "abs({0})", chain(lambda x, f: choose(call("<", x, ZERO), _MINUS_ONE, ONE)),
-        _positive, "first", switches=True, brackets=("|", "|"),
+        _positive, "first", switches=True, brackets=("|", "|"), bounds=rules.even,
     ),
-    "floor": Operator(1, np.floor, "floor({0})", None, _alike, "first", brackets=("⌊", "⌋")),
-    "ceil": Operator(1, np.ceil, "(-floor(-{0}))", None, _alike, "first", brackets=("⌈", "⌉")),
-    "mod": Operator(2, np.mod, "mod({0}, {1})", _remainder_rule, lambda _, b: b, "first"),
+    "floor": Operator(
+        1, np.floor, "floor({0})", None, _alike, "first", brackets=("⌊", "⌋"), bounds=rules.rising
+    ),
+    "ceil": Operator(
+        1, np.ceil, "(-floor(-{0}))", None, _alike, "first", brackets=("⌈", "⌉"),
+        bounds=rules.rising,
+    ),
+    "mod": Operator(
+        2, np.mod, "mod({0}, {1})", _remainder_rule, lambda _, b: b, "first", bounds=rules.remainder
+    ),
 
-    "exp": Operator(1, np.exp, "exp({0})", chain(lambda x, f: f), _positive),
-    "log": Operator(1, np.log, "log({0})", chain(lambda x, f: over(ONE, x))),
+    "exp": Operator(1, np.exp, "exp({0})", chain(lambda x, f: f), _positive, bounds=rules.rising),
+    "log": Operator(
+        1, np.log, "log({0})", chain(lambda x, f: over(ONE, x)), bounds=rules.rising_from(0)
+    ),
     "log10": Operator(
-        1, np.log10, "log10({0})", chain(lambda x, f: over(Number(1 / math.log(10)), x))
+        1, np.log10, "log10({0})", chain(lambda x, f: over(Number(1 / math.log(10)), x)),
+        bounds=rules.rising_from(0),
     ),
     "sqrt": Operator(
-        1, np.sqrt, "sqrt({0})", chain(lambda x, f: over(Number(0.5), f)), _positive, "first"
+        1, np.sqrt, "sqrt({0})", chain(lambda x, f: over(Number(0.5), f)), _positive, "first",
+        bounds=rules.rising_from(0),
     ),
-    "sin": Operator(1, np.sin, "sin({0})", chain(lambda x, f: call("cos", x)), zero_if="first"),
-    "cos": Operator(1, np.cos, "cos({0})", chain(lambda x, f: call("neg", call("sin", x)))),
+    "sin": Operator(
+        1, np.sin, "sin({0})", chain(lambda x, f: call("cos", x)), zero_if="first",
+        bounds=rules.wave(crest=math.pi / 2),
+    ),
+    "cos": Operator(
+        1, np.cos, "cos({0})", chain(lambda x, f: call("neg", call("sin", x))),
+        bounds=rules.wave(crest=0),
+    ),
     "tan": Operator(
         1, np.tan, "(sin({0}) / cos({0}))", chain(lambda x, f: plus(ONE, times(f, f))),
-        zero_if="first",
+        zero_if="first", bounds=rules.tangent,
     ),
     "tanh": Operator(
-        1, np.tanh, "tanh({0})", chain(lambda x, f: minus(ONE, times(f, f))), _alike, "first"
+        1, np.tanh, "tanh({0})", chain(lambda x, f: minus(ONE, times(f, f))), _alike, "first",
+        bounds=rules.rising,
     ),
 
     # `system/cancellation.py` writes these for exp(x) - 1 and log(1 + x).
     "expm1": Operator(
         1, np.expm1, "expm1({0})", chain(lambda x, f: call("exp", x)), _alike, "first",
-        is_function=False,
+        is_function=False, bounds=rules.rising,
     ),
     "log1p": Operator(
         1, np.log1p, "log1p({0})", chain(lambda x, f: over(ONE, plus(ONE, x))), _alike, "first",
-        is_function=False,
+        is_function=False, bounds=rules.rising_from(-1),
     ),
 
     # `system/empty_groups.py` writes unless(x, condition), which is 0 where the condition holds.
     "unless": Operator(
         2, lambda x, condition: np.where(condition != 0, 0.0, x), "where({1} != 0.0, 0.0, {0})",
         lambda node, dx, _: choose(node.arguments[1], ZERO, dx), lambda x, _: x, "first",
-        is_function=False,
+        is_function=False, bounds=rules.veto,
     ),
 
     # This marks a parameter as varying in time, until a batch puts its series in.
     "series": Operator(
         2, lambda scale, t: scale + 0 * t, "({0} + 0.0 * {1})", lambda _, da, db: da,
-        lambda scale, _: scale, "first", is_function=False,
+        lambda scale, _: scale, "first", is_function=False, bounds=rules.rising,
     ),
 })
 # fmt: on

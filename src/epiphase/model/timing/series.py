@@ -19,6 +19,7 @@ import numpy as np
 from epiphase.base.arrays import Floats
 from epiphase.model.description import Model
 from epiphase.model.expr.algebra import times
+from epiphase.model.expr.bounds import Interval, monotone
 from epiphase.model.expr.operators import EITHER, POSITIVE, Operator
 from epiphase.model.expr.tree import (
     ONE,
@@ -71,12 +72,41 @@ class Curve(str):
             self._derivative if self.slopes.any() else None,
             lambda *_: signs,
             is_function=False,
+            bounds=self._bounds,
         )
 
     def _at(self, t: Floats, column: Floats) -> Floats:
         piece = np.searchsorted(self.knots, t, side="right")
         at = piece, np.asarray(column).astype(np.int64) - 1
         return self.levels[at] + self.slopes[at] * (t - self.origins[piece])
+
+    def _bounds(self, _: Any, t: Interval, column: Interval) -> Interval:
+        """Return the extremes, which lie at the interval's ends or beside a knot within it."""
+        low, high = monotone(lambda time: self._at(time, column[0]), t)
+        first, last = (np.searchsorted(self.knots, end, side="right") for end in t)
+        inside, own = last > first, column[0].astype(np.int64) - 1
+        # Two runs of 2**row knots, one from each end, cover all that are within.
+        row = np.frexp(np.maximum(last - first, 1))[1] - 1
+        runs = np.where(inside, first, 0), np.where(inside, last - 2**row, 0)
+        least, most = self._extremes
+        least = np.minimum(least[row, runs[0], own], least[row, runs[1], own])
+        most = np.maximum(most[row, runs[0], own], most[row, runs[1], own])
+        return (
+            np.where(inside, np.minimum(low, least), low),
+            np.where(inside, np.maximum(high, most), high),
+        )
+
+    @cached_property
+    def _extremes(self) -> Interval:
+        """A sparse table: (row, knot, column) has the extremes beside 2**row knots from there."""
+        before = self.levels[:-1] + self.slopes[:-1] * (self.knots - self.origins[:-1])[:, None]
+        tables = []
+        for pick in (np.minimum, np.maximum):
+            rows = [pick(before, self.levels[1:])]
+            while 2 ** len(rows) <= len(self.knots):
+                rows.append(pick(rows[-1], np.roll(rows[-1], -(2 ** (len(rows) - 1)), axis=0)))
+            tables.append(np.stack(rows))
+        return tables[0], tables[1]
 
     @cached_property
     def _slope(self) -> Curve:

@@ -11,7 +11,8 @@ from epiphase.base.arrays import Floats, Integers
 
 @dataclass(frozen=True)
 class Forcing:
-    #: NaN where the rates end up constant, or never repeat.
+    #: NaN where the rates end up constant. Where `settled` is infinite, it is only the period with
+    #: which `phases` repeat, or NaN if there are none.
     period: Floats
     #: The time after which rates are constant or periodic; infinite if there is none.
     settled: Floats
@@ -19,7 +20,7 @@ class Forcing:
     switches: Floats
     #: (switch, point): likewise within each period.
     phases: Floats
-    #: A bound on the step where sinusoids have no common period to place `phases` in.
+    #: A bound on the step, for the cycles and pulses that do not repeat with `period`.
     longest_step: Floats
     #: Where `settled` is infinite: the time after which the rates and timed events are
     #: quasi-periodic, that is, built from cycles with no common period. Otherwise infinite.
