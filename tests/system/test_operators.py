@@ -10,8 +10,10 @@ from epiphase.model.expr import typeset
 from epiphase.model.expr.algebra import times
 from epiphase.model.expr.differentiate import derivative
 from epiphase.model.expr.evaluate import evaluate
+from epiphase.model.expr.intervals import enclose
 from epiphase.model.expr.operators import OPERATORS, Operator, chain
-from epiphase.model.expr.tree import Symbol, call
+from epiphase.model.expr.tree import Index, K, Number, Per, Sum, Symbol, T, call
+from epiphase.model.timing.series import Series
 from epiphase.predict.threshold.reproduction import reproduction_number
 
 X = [Symbol(f"x{i}") for i in range(3)]
@@ -69,3 +71,46 @@ def test_each_record_agrees_with_its_own_numpy_form(name):
         zeroed = arguments.copy()
         zeroed[chosen] = 0
         assert (value(node, zeroed) == 0).all()
+
+
+@pytest.mark.parametrize("name", OPERATORS)
+def test_each_records_bounds_hold_its_values(name):
+    record, rng = OPERATORS[name], np.random.default_rng(1)
+    shape = (record.arity, 2000)
+    low, width = rng.uniform(-4, 4, shape), rng.choice([0, 0.1, 1, 7], shape)
+    low = np.where(rng.random(shape) < 0.4, np.round(low), low)
+    with np.errstate(all="ignore"):
+        least, most = record.bounds(record.numpy, *zip(low, low + width, strict=True))
+        for _ in range(30):
+            values = record.numpy(*(low + np.clip(rng.uniform(-0.2, 1.2, shape), 0, 1) * width))
+            slack = 1e-14 * np.abs(values)
+            assert not ((values < least - slack) | (values > most + slack)).any()
+    single = (width == 0).all(axis=0) & np.isfinite(values)
+    assert_allclose([least[single], most[single]], [values[single]] * 2)
+
+
+def test_bounds_pass_through_sums_indices_and_series():
+    rng = np.random.default_rng(2)
+    series = Series("linear", np.sort(rng.uniform(0, 9, 37)), rng.normal(size=(37, 3))).expression
+    weights, groups = {"c": rng.normal(size=(3, 3, 1))}, ["a", "b", "c"]
+    low = rng.uniform(-1, 9, (1, 1, 100))
+    times = low + np.linspace(0, 1, 2001)[:, None, None, None] * rng.uniform(0, 3, low.shape) ** 2
+    for node, tight in (
+        (series, True),
+        (Index(series, (call("-", K, Number(1.0)),)), True),
+        (Sum(call("*", Symbol("c", Per.PAIR), call("cos", T))), False),
+        (Index(series, (call("floor", T),)), False),
+    ):
+        least, most = enclose(node, weights, groups, (times[0], times[-1]))
+        values = evaluate(node, {**weights, "t": times.reshape(1, 1, -1)}, groups)
+        values = values.reshape(-1, 1, len(times), 100)
+        spare = np.stack([values.min(axis=2) - least, most - values.max(axis=2)])
+        assert spare.min() > -1e-12 and (np.median(spare) < 0.02 or not tight)
+
+
+def test_a_pulse_of_a_new_function_is_found_without_its_bounds(cosh):
+    new = "I / cosh(300 * sin(pi * (t - 0.3)))"
+    source = study({"I": f"{new} - I"}, "I", {"I": 0.1}, model={"new_infections": {"I": new}})
+    del source["model"]["next_generation"]
+    mean = np.mean(1 / np.cosh(300 * np.sin(np.pi * np.arange(20000) / 20000)))
+    assert_allclose(reproduction_number(batch_of(source).instances), mean, rtol=1e-7)

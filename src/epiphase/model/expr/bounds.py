@@ -73,7 +73,8 @@ def quotient(f: _Function, a: Interval, b: Interval) -> Interval:
 def power(f: _Function, base: Interval, exponent: Interval) -> Interval:
     """A power is monotone on each side of a base of zero. A negative base needs one exponent."""
     nearest_zero = np.clip(0.0, *base)
-    corners = [f(x, y) for x in (*base, nearest_zero) for y in exponent]
+    # Adding zero removes the sign of -0.0.
+    corners = [f(x + 0.0, y) for x in (*base, nearest_zero) for y in exponent]
     low, high = reduce(np.fmin, corners), reduce(np.fmax, corners)
     odd_pole = _holds_zero(base) & (exponent[0] < 0) & (exponent[0] % 2 == 1)
     wild = (base[0] < 0) & (odd_pole | (exponent[0] != exponent[1]))
@@ -128,7 +129,7 @@ def _holds_zero(x: Interval) -> Booleans:
 
 
 def _truth(x: Interval) -> Interval:
-    return 1.0 * ~_holds_zero(x), 1.0 * ((x[0] != 0) | (x[1] != 0))
+    return np.where(_holds_zero(x), 0.0, 1.0), np.where((x[0] == 0) & (x[1] == 0), 0.0, 1.0)
 
 
 def _meets(x: Interval, first: float, spacing: float) -> Booleans:

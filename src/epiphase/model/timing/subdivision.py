@@ -24,13 +24,18 @@ class _Tolerances:
     #: A piece is sharp if one of its eighths holds more than this share of its whole range. A
     #: parabola reaches 0.44, and a Gaussian passes 0.5 on a piece of nine standard deviations.
     sharp: float = 0.5
+    #: Half of a sharp piece is halved once more if an eighth holds this share of its range, and
+    #: the second share of the function's greatest size. Otherwise the first two meshes across a
+    #: pulse are so coarse that they may agree by chance.
+    steep: float = 0.2
+    substantial: float = 1e-3
     #: A change below this share of the function's greatest size is too small for any solver to see.
     negligible: float = 1e-10
     #: A change that only the bounds suggest is pursued if it exceeds this share of the value. The
     #: bounds of t / (1 + t) are too wide on every piece, so a smaller share costs much time.
     hidden: float = 1e-2
     #: No piece is cut once it is shorter than this share of the time at its end.
-    shortest: float = 1e-9
+    shortest: float = 1e-10
     #: Bounds that leave more parts of one piece in doubt are useless there, as those of t - t are.
     #: The samples then decide.
     most_doubts: int = 2048
@@ -125,7 +130,7 @@ def level_below(x: Floats, levels: Floats | None, *, strictly: bool = False) -> 
     """Return the number of the highest level that is not above x. None stands for the integers."""
     if levels is None:
         return np.ceil(x) - 1 if strictly else np.floor(x)
-    return np.searchsorted(levels, x, side="left" if strictly else "right") - 1.0
+    return np.searchsorted(levels, x, side="left" if strictly else "right").astype(np.float64) - 1
 
 
 def _straddles(low: Floats, high: Floats, levels: Floats | None) -> Booleans:
@@ -191,4 +196,15 @@ def sharp_features(f: Function, pieces: Pieces) -> Pieces:
         own.take(np.flatnonzero((seen > _TOLERANCES.negligible * scale[own.point]).any(axis=1)))
         for own, seen in found
     ]
+    kept += [_steep_halves(f, own, scale) for own in kept if len(own.low)]
     return Pieces(*map(np.concatenate, zip(*(vars(own).values() for own in kept), strict=True)))
+
+
+def _steep_halves(f: Function, pieces: Pieces, scale: Floats) -> Pieces:
+    def summary(samples: Floats, *_: Floats) -> Floats:
+        seen = np.abs(np.diff(samples, axis=1)).max(axis=1)
+        return np.where(seen > _TOLERANCES.steep * np.ptp(samples, axis=1), seen, 0.0)
+
+    halves = pieces.cut(pieces.eighths[::4])
+    steep = f.on_eighths(halves, summary).T > _TOLERANCES.substantial * scale[halves.point]
+    return halves.take(np.flatnonzero(steep.any(axis=1)))

@@ -106,7 +106,7 @@ class Analysis:
         return period, settled, phases
 
     def _switches(self, period: Floats, until: Floats, end: Floats) -> Floats:
-        """Return the stops up to `until` that the phases lack; of calls that repeat, up to `end`."""
+        """Return the stops that the phases lack, up to `until`, or `end` for calls that repeat."""
         once = [node for node in self.calls if not can_repeat(node)]
         repeating = [node for node in self.calls if can_repeat(node)]
         wanted = []

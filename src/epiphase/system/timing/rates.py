@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property, reduce
+from itertools import compress
 
 import numpy as np
 
@@ -116,7 +117,7 @@ class Rates:
         for points in alike(pattern):
             own = np.full(edges.shape, np.nan)
             own[:, points] = edges[:, points]
-            chosen = [calls[i] for i in np.flatnonzero(pattern[:, points[0]])]
+            chosen = list(compress(calls, pattern[:, points[0]]))
             found.append(stops(chosen, self.values, self.groups, own, graded=graded))
         return in_order(*found)
 
