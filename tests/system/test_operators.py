@@ -21,7 +21,7 @@ X = [Symbol(f"x{i}") for i in range(3)]
 
 @pytest.fixture
 def cosh(monkeypatch):
-    """The example of docs/architecture.md."""
+    """The example of docs/architecture.md, without its optional bounds."""
     rule = chain(lambda x, f: times(f, call("tanh", x)))
     record = Operator(1, np.cosh, "(0.5 * (exp({0}) + exp(-{0})))", rule)
     monkeypatch.setitem(OPERATORS, "cosh", record)
@@ -99,7 +99,6 @@ def test_bounds_pass_through_sums_indices_and_series():
         (series, True),
         (Index(series, (call("-", K, Number(1.0)),)), True),
         (Sum(call("*", Symbol("c", Per.PAIR), call("cos", T))), False),
-        (Index(series, (call("floor", T),)), False),
     ):
         least, most = enclose(node, weights, groups, (times[0], times[-1]))
         values = evaluate(node, {**weights, "t": times.reshape(1, 1, -1)}, groups)

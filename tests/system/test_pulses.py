@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
-from scipy.special import betaln, erf, i0e
+from scipy.special import betaln, i0e
 from solving import observe, outcomes, study, trajectories
 from support import batch_of
 
+from epiphase.integrate import batches
 from epiphase.predict.threshold.reproduction import reproduction_number
 from epiphase.system.forcing import breaks_period, forcing
 
@@ -87,15 +88,17 @@ def test_no_step_passes_over_a_pulse(engine):
     assert_allclose(found[:, :3], expected[points], rtol=1e-6)
 
 
-def test_no_step_passes_over_pulses_with_no_common_period():
-    """No stops are listed this far, so the phases and the longest step must do it."""
-    rate = "exp(-((mod(t, 1) - 0.3) / 1e-5)^2) * 1e5 + exp(-((mod(t, pi) - 1) / 0.01)^2) * 100"
-    timing = forcing(instances_of(rate))
-    assert timing.period == 1 and not len(timing.switches)
-    assert 1e-3 < timing.longest_step[0] < 0.02
-    edges = np.append(0, timing.phases)
-    masses = np.diff(erf((edges - 0.3) / 1e-5)) / 2
-    assert np.diff(edges)[masses > 1e-9].max() < 1e-4
+@pytest.mark.parametrize(
+    ("pulse", "mass"),
+    [("exp(-(({} - 0.3) / {})^2)", np.sqrt(np.pi)), ("(0.3 < {} < 0.3 + {})", 1)],
+)
+def test_no_step_passes_over_pulses_with_no_common_period(pulse, mass, monkeypatch):
+    """No stops are listed ahead, as in classification. The phases and the step must suffice."""
+    monkeypatch.setattr(batches, "forcing", lambda instances, _: forcing(instances))
+    often, seldom = pulse.format("mod(t, 1)", 1e-5), pulse.format("mod(t, pi)", 1e-3)
+    source = study({"A": f"1e5 * {often} + 1e3 * {seldom}", "I": "-I"}, "I", {"I": 1})
+    assert_allclose(trajectories(source, [30], rtol=1e-9).flat[0], (30 + 10) * mass, rtol=1e-6)
+    assert forcing(batch_of(source).instances).longest_step > 1e-4
 
 
 def vaccination(**sweep):

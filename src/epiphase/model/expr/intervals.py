@@ -34,24 +34,13 @@ def enclose(
         elif isinstance(part, Call):
             record = OPERATORS[part.operation]
             low, high = record.bounds(record.numpy, *map(of, part.arguments))
-        elif isinstance(part, Sum) or (isinstance(part, Index) and not is_moving(part)):
-            low, high = (applied_to(part, bound, values, groups) for bound in of(part.of))
         else:
-            # An index that moves may pick any entry, or none.
-            assert isinstance(part, Index)
-            low, high = of(part.of)
-            shape = evaluate(part, {**values, T.name: times[0]}, groups).shape
-            low = np.broadcast_to(low.min(axis=(0, 1), initial=0), shape)
-            high = np.broadcast_to(high.max(axis=(0, 1), initial=0), shape)
+            assert isinstance(part, Sum | Index)
+            low, high = (applied_to(part, bound, values, groups) for bound in of(part.of))
         return np.fmax(low, -np.inf), np.fmin(high, np.inf)
 
     with np.errstate(all="ignore"):
         return of(node)
-
-
-def is_moving(node: Expression) -> bool:
-    """Whether this picks a group by an index that depends on time."""
-    return isinstance(node, Index) and any(T.name in names(index) for index in node.at)
 
 
 def applied_to(

@@ -1,1 +1,1 @@
-"""Rates that jump in time: time series, and the jumps and cycles of an expression."""
+"""Rates that jump in time: time series, and the jumps, pulses and cycles of an expression."""

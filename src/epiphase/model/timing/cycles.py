@@ -17,7 +17,7 @@ import numpy as np
 
 from epiphase.base.arrays import Booleans, Floats
 from epiphase.model.expr.evaluate import evaluate
-from epiphase.model.expr.intervals import applied_to, is_moving
+from epiphase.model.expr.intervals import applied_to
 from epiphase.model.expr.operators import OPERATORS
 from epiphase.model.expr.tree import ZERO, Call, Expression, Index, Sum, T, call, children, names
 from epiphase.model.timing.jumps import TURNS, can_repeat, gauges, in_order
@@ -127,20 +127,17 @@ class Courses:
         if T.name not in names(node):
             return Course(_NOTHING, _NOTHING)
         parts = [self.of(child) for child in children(node)]
-        if isinstance(node, Sum | Index) and not is_moving(node):
+        if isinstance(node, Sum | Index):
             slope = applied_to(node, parts[0].slope, self.values, self.groups)
             return replace(_pooled(parts[0]), slope=slope)
-        if not isinstance(node, Call):
-            return _level([_pooled(part) for part in parts])
+        assert isinstance(node, Call)
         if (linear := self._linear(node, parts)) is not None:
             return linear
         if node.operation in (*TURNS, "mod"):
             course = self._repeating(node, parts)
-            if np.isfinite(course.slope).all() and not course.transient.any():
-                return course
             # The bounds are needed only where the structure leaves doubt.
             plain = np.isfinite(course.slope).all(axis=(0, 1)) & (course.transient == 0)
-            return self._faded(node, course, ~plain)
+            return course if plain.all() else self._faded(node, course, ~plain)
         return self._faded(node, self._nonlinear(node, parts), np.True_)
 
     def _linear(self, node: Call, parts: Sequence[Course]) -> Course | None:

@@ -33,7 +33,7 @@ class _Tolerances:
     negligible: float = 1e-10
     #: A change that only the bounds suggest is pursued if it exceeds this share of the value. The
     #: bounds of t / (1 + t) are too wide on every piece, so a smaller share costs much time.
-    hidden: float = 1e-2
+    hidden: float = 0.1
     #: No piece is cut once it is shorter than this share of the time at its end.
     shortest: float = 1e-10
     #: Bounds that leave more parts of one piece in doubt are useless there, as those of t - t are.
@@ -206,5 +206,5 @@ def _steep_halves(f: Function, pieces: Pieces, scale: Floats) -> Pieces:
         return np.where(seen > _TOLERANCES.steep * np.ptp(samples, axis=1), seen, 0.0)
 
     halves = pieces.cut(pieces.eighths[::4])
-    steep = f.on_eighths(halves, summary).T > _TOLERANCES.substantial * scale[halves.point]
-    return halves.take(np.flatnonzero(steep.any(axis=1)))
+    seen, least = f.on_eighths(halves, summary).T, _TOLERANCES.substantial * scale[halves.point]
+    return halves.take(np.flatnonzero((seen > least).any(axis=1)))

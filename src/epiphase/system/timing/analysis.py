@@ -17,7 +17,7 @@ from epiphase.model.expr.evaluate import evaluate
 from epiphase.model.expr.tree import Expression, walk
 from epiphase.model.instances import Instances
 from epiphase.model.timing.cycles import common_period, greatest, is_multiple
-from epiphase.model.timing.jumps import calls_with_stops, can_repeat, in_order, is_sinusoid
+from epiphase.model.timing.jumps import can_repeat, in_order, is_sinusoid
 from epiphase.system.system import parameters_and_masses
 from epiphase.system.timing.rates import PERIODS, SETTLED, SETTLED_PERIODIC, Rates, witnesses
 from epiphase.system.timing.record import Forcing
@@ -135,8 +135,8 @@ class Analysis:
     def _endless(self, endless: Booleans) -> tuple[Floats, Floats, Floats]:
         """Return a period, its phases and a longest step that together skip nothing, for all time.
 
-        The period is the one that the calls with stops share, or else that of the call with the
-        narrowest feature. The step is no longer than the narrowest feature of any other call.
+        Calls whose stops have a common period form a family. The period is that of the family with
+        the narrowest feature, and the step is no longer than the narrowest feature of any other.
         """
         rates, count = self.rates, self.count
         waves = list(filter(is_sinusoid, rates.calls))
@@ -144,31 +144,43 @@ class Analysis:
         calls = list(filter(can_repeat, self.calls))
         period, phases = np.full(count, np.nan), np.zeros((0, count))
         if calls:
-            widths = np.array([self._narrowest(node, endless) for node in calls])
-            periods = np.where(np.isfinite(widths), list(map(self._own_period, calls)), np.nan)
+            periods, widths = self._families(calls, endless)
             sharpest = np.where(periods > 0, widths, np.inf).argmin(axis=0)
-            period = common_period(periods)
-            period = np.where(period > 0, period, periods[sharpest, np.arange(count)])
+            period = np.where(np.isfinite(widths), periods, np.nan)[sharpest, np.arange(count)]
             held = [self._repeats_with(node, period) for node in calls]
-            ends = np.array([rates.courses.of(node).end(count) for node in calls])
-            phases = rates.phases(ends.max(axis=0, initial=0, where=held), period, calls, held)[1]
+            phases = rates.phases(self._end_of(calls, held), period, calls, held)[1]
             step = np.minimum(step, np.where(held, np.inf, widths).min(axis=0))
         return period, phases, np.where(endless, step, np.inf)
 
-    def _narrowest(self, node: Expression, chosen: Booleans) -> Floats:
-        """Return the least time between two of a call's stops, once its transient is over."""
-        course, period = self.rates.courses.of(node), self._own_period(node)
-        span = _CYCLES_SEARCHED * greatest(course.periods(self.count))
-        span = np.where(
-            chosen & self._matters(node), np.where(period > 0, 3 * period, span), np.nan
-        )
-        # A window may open on a jump of the call's argument. But the stops of two parts with no
-        # common period come together only by chance.
-        calls = [part for part in calls_with_stops([node]) if not is_sinusoid(part)]
-        wanted = [(period > 0) | (part == node) for part in calls]
-        start = course.end(self.count)
-        gaps = np.diff(self.rates.stops(calls, start, start + span, wanted), axis=0)
-        return gaps.min(axis=0, initial=np.inf, where=np.isfinite(gaps))
+    def _families(self, calls: Sequence[Expression], chosen: Booleans) -> tuple[Floats, Floats]:
+        """Return the (call, point) period of each call's family, and its least gap between stops.
+
+        The two edges of a window are often the stops of different calls, as in 3 < mod(t, 7) < 4.
+        A call that mixes unrelated cycles has no period; its family mixes the same longest one.
+        """
+        own = np.array([self._own_period(node) for node in calls])
+        longest = np.array([greatest(self.rates.courses.of(c).periods(self.count)) for c in calls])
+        longest[~(chosen & np.array([self._matters(node) for node in calls]))] = np.nan
+        periods, widths, found = own.copy(), np.empty(own.shape), {}
+        for i in range(len(calls)):
+            related = [common_period(np.stack([own[i], other])) > 0 for other in own]
+            shared = common_period(np.where(related, own, np.nan))
+            periods[i] = np.where((own[i] > 0) & (shared > 0), shared, own[i])
+            mixed = np.isnan(own) & np.isnan(own[i]) & (longest == longest[i])
+            family = mixed | ((own > 0) & [is_multiple(periods[i], row[None]) for row in own])
+            span = np.where(own[i] > 0, 3 * periods[i], _CYCLES_SEARCHED * longest[i])
+            span[np.isnan(longest[i])] = np.nan
+            if (key := family.tobytes() + span.tobytes()) not in found:
+                start = self._end_of(calls, list(family))
+                gaps = np.diff(self.rates.stops(calls, start, start + span, list(family)), axis=0)
+                found[key] = gaps.min(axis=0, initial=np.inf, where=np.isfinite(gaps))
+            widths[i] = found[key]
+        return periods, widths
+
+    def _end_of(self, calls: Sequence[Expression], wanted: Sequence[Booleans]) -> Floats:
+        """Return the time by which the transients of the wanted calls are over."""
+        ends = np.array([self.rates.courses.of(node).end(self.count) for node in calls])
+        return np.asarray(ends.max(axis=0, initial=0, where=np.array(wanted)))
 
 
 def _repeats_from(rates: Rates, period: Floats) -> Floats:
