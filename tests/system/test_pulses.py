@@ -101,6 +101,13 @@ def test_no_step_passes_over_pulses_with_no_common_period(pulse, mass, monkeypat
     assert forcing(batch_of(source).instances).longest_step > 1e-4
 
 
+@pytest.mark.parametrize("factor", ["1 + 0.01 * t", "2 + cos(t)"])
+@pytest.mark.parametrize("name", ["gaussian", "lorentzian"])
+def test_a_pulse_whose_height_never_repeats_leaves_the_steps_long(name, factor):
+    timing = forcing(instances_of(f"({factor}) * {PULSES[name][0]}", w=1e-6, p=0.3))
+    assert timing.longest_step > 0.1 and np.diff(timing.phases, axis=0).min() < 3e-6
+
+
 def vaccination(**sweep):
     pulse = "exp(-(T / pi * sin(pi * (t / T - ph)))^2 / (2 * w^2))"
     model = {"period": "T", "new_infections": {"I": "beta * S * I"}}

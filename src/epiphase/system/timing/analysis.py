@@ -14,7 +14,7 @@ import numpy as np
 
 from epiphase.base.arrays import Booleans, Floats
 from epiphase.model.expr.evaluate import evaluate
-from epiphase.model.expr.tree import Expression, walk
+from epiphase.model.expr.tree import Call, Expression, walk
 from epiphase.model.instances import Instances
 from epiphase.model.timing.cycles import common_period, greatest, is_multiple
 from epiphase.model.timing.jumps import can_repeat, in_order, is_sinusoid
@@ -161,6 +161,9 @@ class Analysis:
         own = np.array([self._own_period(node) for node in calls])
         longest = np.array([greatest(self.rates.courses.of(c).periods(self.count)) for c in calls])
         longest[~(chosen & np.array([self._matters(node) for node in calls]))] = np.nan
+        # A pulse times a trend or an unrelated season is no narrower than the pulse.
+        scales = [isinstance(node, Call) and node.operation in ("*", "where") for node in calls]
+        longest[np.isnan(own) & np.array(scales)[:, None]] = np.nan
         periods, widths, found = own.copy(), np.empty(own.shape), {}
         for i in range(len(calls)):
             related = [common_period(np.stack([own[i], other])) > 0 for other in own]

@@ -22,6 +22,7 @@ from epiphase.model.expr.tree import (
     call,
     children,
     free_indices,
+    map_children,
     names,
     walk,
 )
@@ -44,7 +45,7 @@ _MOST_VALUES = 500_000
 def timed_parts(model: Model) -> list[Expression]:
     """Return the largest parts of the equations that depend on time but not on the state.
 
-    The factors of a product are gathered, so that a S / (1 + t^2) gives a / (1 + t^2).
+    The factors of a product are gathered, so that a S / (1 + t^2) gives a (1 / (1 + t^2)).
     """
 
     def is_free(node: Expression) -> bool:
@@ -72,7 +73,17 @@ def timed_parts(model: Model) -> list[Expression]:
         if timed != ONE:
             yield reduce(times, sizes, timed)
 
-    return list(dict.fromkeys(part for node in model.dynamics for part in within(node)))
+    parts = (part for node in model.dynamics for part in within(node))
+    return list(dict.fromkeys(map(_with_reciprocals, parts)))
+
+
+def _with_reciprocals(node: Expression) -> Expression:
+    """Return the node with a / b(t) written as a (1 / b(t)), in which a peak stands alone."""
+    node = map_children(node, _with_reciprocals)
+    match node:
+        case Call("/", (above, below)) if T.name in names(below):
+            return times(above, call("/", ONE, below))
+    return node
 
 
 class Rates:
