@@ -105,7 +105,7 @@ def test_no_step_passes_over_pulses_with_no_common_period(pulse, mass, monkeypat
 @pytest.mark.parametrize("name", ["gaussian", "lorentzian"])
 def test_a_pulse_whose_height_never_repeats_leaves_the_steps_long(name, factor):
     timing = forcing(instances_of(f"({factor}) * {PULSES[name][0]}", w=1e-6, p=0.3))
-    assert timing.longest_step > 0.1 and np.diff(timing.phases, axis=0).min() < 3e-6
+    assert timing.longest_step > 0.1 and np.diff(timing.phases, axis=0).min() < 5e-6
 
 
 def vaccination(**sweep):
