@@ -168,7 +168,7 @@ def test_pulses_with_no_waning_leave_nobody_to_infect():
     assert r0(model(CLOSED, pulse, b=3, g=1, sweep={"p": [0, 0.3]})) == pytest.approx([3, 0])
 
 
-def test_births_in_pulses_give_r0_only_while_their_cycle_is_stable():
+def test_births_in_pulses_give_the_r0_of_the_cycle_that_is_stable():
     """Just before a pulse, S = log(c / (e - 1)). That cycle doubles at c = 40.7."""
     source = model(
         {"S": "-m * S - b * S * I", "I": "b * S * I - g * I"},
@@ -176,7 +176,10 @@ def test_births_in_pulses_give_r0_only_while_their_cycle_is_stable():
         sweep={"c": [10, 38, 44]},
         **{"m": 1, "b": 3, "g": 5},
     )
-    means = np.log(np.array([10, 38, np.nan]) / (np.e - 1)) * (np.e - 1)
+    doubled = [1.0]
+    for _ in range(3000):
+        doubled.append(doubled[-1] * (1 + 44 * np.exp(-doubled[-1])) / np.e)
+    means = np.append(np.log(np.array([10, 38]) / (np.e - 1)), np.mean(doubled[-2:])) * (np.e - 1)
     np.testing.assert_allclose(r0(source), means * 3 / 5, rtol=1e-7)
 
 

@@ -191,13 +191,17 @@ def test_an_absent_species_stays_absent(written, predicted):
         )
 
 
-@pytest.mark.parametrize("births", ["1", "0.01 * S", "1 + 0.01 * S", "S**2"])
-def test_a_population_that_grows_for_ever_has_no_r0(births, written, predicted):
+@pytest.mark.parametrize(
+    ("births", "r0"),
+    [("1", np.inf), ("0.01 * S", np.inf), ("1 + 0.01 * S", np.inf), ("S**2", np.nan)],
+)
+def test_mass_action_in_a_population_that_grows_has_no_finite_r0(births, r0, written, predicted):
     equations = {"S": f"{births} - beta * S * I", "I": "beta * S * I - I"}
     found = predicted(
         written(equations, MASS_ACTION, {"beta": 3}, starts={"a": {"S": 1, "I": 0.1}})
     )
-    assert np.isnan(found.r0[0]) and np.isnan(found.disease_free.state).all()
+    np.testing.assert_equal(found.r0[0], r0)
+    assert np.isnan(found.disease_free.state).all()
 
 
 @pytest.mark.parametrize(

@@ -56,3 +56,12 @@ class Bifurcation(IntEnum):
     UNKNOWN = 0
     FORWARD = 1
     BACKWARD = 2
+
+
+class R0Note(IntEnum):
+    """What limits the meaning of a point's R0."""
+
+    NONE = 0
+    NO_SUSCEPTIBLES = 1
+    NEEDS_DISEASE_FREE = 2
+    PERIOD_NOT_KEPT = 3

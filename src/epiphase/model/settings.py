@@ -145,6 +145,8 @@ class ModelSettings(Settings):
     """Infected compartment: the part of its equation that is new infection."""
     next_generation: Text | None = None
     """Entry (k, j) of a matrix whose spectral radius is R0."""
+    disease_free: dict[str, Text] = Field(default_factory=dict)
+    """Uninfected compartment: its value without infection, where the equations do not tell."""
     period: Text | None = None
     """The period of rates that use t."""
     events: EventList = Field(default_factory=list)

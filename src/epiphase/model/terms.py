@@ -85,9 +85,7 @@ def terms_of(
 ) -> list[Term]:
     """The terms whose sum is `node`, multiplied out as far as it depends on the state."""
     if names(node).isdisjoint(compartments):
-        if isinstance(node, Call) and node.operation == "neg":
-            return [Term(-1, node.arguments[0], frozenset())]
-        return [Term(1, node, frozenset())]
+        return [Term(*_sign_and_size(node), frozenset())]
 
     def of(part: Expression, sign: int = 1) -> list[Term]:
         return [
@@ -127,6 +125,20 @@ def terms_of(
         case Call("where", (condition, inner, Number(0.0))) if _is_mask(condition):
             return [replace(t, size=call("where", condition, t.size, ZERO)) for t in of(inner)]
     return [Term(1, node, frozenset({(_bare(node), 1)}))]
+
+
+def _sign_and_size(node: Expression) -> tuple[int, Expression]:
+    """A constant without the minus signs of its factors: -2 * tau is read as (-2) * tau."""
+    match node:
+        case Number(value) if value < 0:
+            return -1, Number(-value)
+        case Call("neg", (inner,)):
+            sign, size = _sign_and_size(inner)
+            return -sign, size
+        case Call("*" | "/" as operation, parts):
+            (first, a), (second, b) = map(_sign_and_size, parts)
+            return first * second, call(operation, a, b)
+    return 1, node
 
 
 def _has_vector(nodes: tuple[Expression, ...]) -> bool:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from epiphase.model.description import End, Hosts, Model
 from epiphase.model.expr.tree import ZERO, Expression, names
@@ -189,18 +189,41 @@ def _homes(
     terms: Mapping[str, list[Term]],
     infected: tuple[str, ...],
 ) -> dict[str, str]:
-    """The model's first compartment if that is in the same population, or else the first source."""
+    """Each population's susceptible compartment, whatever the order in which they are listed."""
     homes: dict[str, str] = {}
-    first, uninfected = next(iter(terms)), [name for name in terms if name not in infected]
+    uninfected = [name for name in terms if name not in infected]
+    rank = partial(_susceptibility_rank, each, infected)
     sources = {move.source for move in each if move.target in infected}
     for members in populations:
         if own := [name for name in members if name in sources and name in uninfected]:
-            home = first if first in members and first in uninfected else own[0]
-            homes |= {name: home for name in members if name in infected}
+            homes |= {name: min(own, key=rank) for name in members if name in infected}
+    if not uninfected:
+        return homes
+    first = min(homes.values() or uninfected, key=rank)
     gained = {term.factors for name in uninfected for term in terms[name] if term.sign > 0}
     for name in infected:
         # Such a compartment is left by recovery, although at a rate that is named differently.
         leaving = {term.factors for term in terms[name] if term.sign < 0}
-        if first in uninfected and (leaving & gained or not homes):
+        if leaving & gained or not homes:
             homes.setdefault(name, first)
     return homes
+
+
+def _susceptibility_rank(
+    each: tuple[Transition, ...], infected: tuple[str, ...], name: str
+) -> tuple[bool, bool, int, bool, str]:
+    """Least for the fully susceptible, among the compartments whose members can be infected.
+
+    The equations alone cannot always tell the vaccinated from the susceptible. So the custom of
+    calling the latter S comes first. Then they are those who receive the births, whose infection
+    has no further factor for protection, and who have not just recovered.
+    """
+    infection = [len(names(m.rate)) for m in each if m.source == name and m.target in infected]
+    feeders = {move.source for move in each if move.target == name}
+    return (
+        not name.casefold().startswith("s"),
+        None not in feeders,
+        min(infection, default=0),
+        not feeders.isdisjoint(infected),
+        name,
+    )

@@ -19,6 +19,8 @@ _EDGE_STEPS = 40
 _WIDTH = 1e-13
 #: A larger value at the end of the search means that the function jumps across zero.
 _JUMP = 1e-6
+#: A factor beyond exp(40) or its reciprocal is infinite or 0 for any purpose.
+_FARTHEST, _MOST_SECANTS = 40.0, 100
 
 
 def nearest_root(function: Function, start: Floats, at_start: Floats, signed: bool) -> Floats:
@@ -82,3 +84,32 @@ class _Side:
         self.rung[points] += climbing & ~np.isnan(value)
         self.halvings[points] += ~climbing
         self.open = (self.rung < len(self.rungs)) & (self.halvings < _EDGE_STEPS)
+
+
+def rising_root(function: Function, guess: Floats, tolerance: float) -> Floats:
+    """The root of a function that never falls, whose argument is a logarithm; it may be infinite.
+
+    This is the secant method, kept within the bracket found so far. It stops at a step below the
+    `tolerance`.
+    """
+    count = len(guess)
+    root, points = np.full(count, np.nan), np.arange(count)
+    low, high = np.full(count, -np.inf), np.full(count, np.inf)
+    before, at_before = guess, function(guess, points)
+    x = guess - np.where(at_before > 0, 1e-4, -1e-4)
+    for _ in range(_MOST_SECANTS):
+        value = function(x, points)
+        for place, result in ((before, at_before), (x, value)):
+            low = np.where(result <= 0, np.maximum(low, place), low)
+            high = np.where(result >= 0, np.minimum(high, place), high)
+        derivative = np.maximum((value - at_before) / (x - before), 1e-300)
+        after = x - np.clip(value / derivative, -2, 2)
+        after = np.where((after < low) | (after > high), (low + high) / 2, after)
+        after = np.where(np.abs(after) > _FARTHEST, after * np.inf, after)
+        done = ~(np.abs(after - x) > tolerance) | np.isinf(after)
+        root[points[done]] = after[done]
+        if done.all():
+            break
+        points, low, high = points[~done], low[~done], high[~done]
+        before, at_before, x = x[~done], value[~done], after[~done]
+    return root

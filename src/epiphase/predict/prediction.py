@@ -15,9 +15,11 @@ from epiphase.numerics.matrices import Complexes
 from epiphase.numerics.roots import Root
 from epiphase.predict.equilibria.endemic import Search
 from epiphase.predict.equilibria.stability import delayed_eigenvalue, disease_free_eigenvalue
+from epiphase.predict.threshold.background import Background
 from epiphase.predict.threshold.bifurcation import direction
 from epiphase.predict.threshold.disease_free import disease_free_state, late_time
-from epiphase.predict.threshold.linearisation import Background, subset
+from epiphase.predict.threshold.linearisation import subset
+from epiphase.predict.threshold.reproduction import moving_threshold
 from epiphase.system.build import systems
 from epiphase.system.frozen import Frozen
 from epiphase.system.states import StateTable
@@ -52,9 +54,12 @@ class Prediction:
 
 
 def predict(
-    instances: Instances, first_start: Start | None = None, limits: Sequence[Floats] = ()
+    instances: Instances,
+    first_start: Start | None = None,
+    limits: Sequence[Floats] = (),
+    disease_free: Start | None = None,
 ) -> Prediction:
-    """`first_start` fixes any conserved totals.
+    """`first_start` fixes any conserved totals; without infection `disease_free` does, if given.
 
     `limits` are (point, compartment, group) states that runs approached. They serve as first
     guesses for the endemic equilibrium, which is searched for without them too.
@@ -67,10 +72,10 @@ def predict(
     ]
     found = Prediction(np.full(count, np.nan), np.zeros(count, np.int8), *blanks)
     with np.errstate(all="ignore"):
-        background = Background.of(instances, first_start)
+        background = Background.of(instances, disease_free or first_start)
         fields = _threshold(background, found)
         guesses = [StateTable.of(instances).pack(np.moveaxis(limit, 0, -1)) for limit in limits]
-        totals = _after_events(instances, first_start, limits)
+        totals = _after_events(instances, first_start or disease_free, limits)
         for points, search in _searches(background, totals, fields):
             _equilibria(search, [guess.take(points, axis=1) for guess in guesses], found, points)
     return found
@@ -96,7 +101,10 @@ def _after_events(
 def _threshold(background: Background, found: Prediction) -> list[tuple[Integers, Frozen]]:
     """Fill in what follows from the disease-free state. Returns the fields that were built."""
     rest, fields = background.disease_free, []
-    found.disease_free.state[:] = np.moveaxis(np.where(rest.growing, np.nan, rest.state), -1, 0)
+    state = np.where(rest.growing, np.nan, rest.state)
+    found.disease_free.state[:] = np.where(
+        background.holds[:, None, None], np.moveaxis(state, -1, 0), background.followed.mean
+    )
     for points, linear in background.linearisations():
         found.r0[points] = linear.reproduction
         found.bifurcation[points] = direction(linear)
@@ -107,11 +115,8 @@ def _threshold(background: Background, found: Prediction) -> list[tuple[Integers
             leading = disease_free_eigenvalue(linear.jacobian, linear.infected)
             fields.append((points, linear.field))
         found.disease_free.eigenvalue[points] = leading
-    if len(background.periodic):
-        from epiphase.predict.threshold.floquet import periodic_threshold
-
-        points = background.periodic
-        found.r0[points], found.disease_free.eigenvalue[points] = periodic_threshold(background)
+    points, r0, growth = moving_threshold(background)
+    found.r0[points], found.disease_free.eigenvalue[points] = r0, growth
     return fields
 
 

@@ -22,12 +22,16 @@ SHARES = {"small": 1e-4, "large": 0.5}
 _DECADES = 6
 
 
-def default_starts(instances: Instances, strict: bool = True) -> dict[str, Start]:
+def default_starts(
+    instances: Instances, strict: bool = True, disease_free: Start | None = None
+) -> dict[str, Start]:
     """`small` and `large`. A point without a unique disease-free state is refused.
 
     Unless `strict`, such a point has NaN for its starts instead, and so fails by itself.
     """
     model = instances.model
+    if disease_free is not None:
+        return _seedings(model, disease_free.state)
     # A run starts before any single event has left its mark.
     recurring = (event for event in model.events if event.recurs)
     found = disease_free_state(with_events(instances, recurring), None)
@@ -41,9 +45,14 @@ def default_starts(instances: Instances, strict: bool = True) -> dict[str, Start
         raise InputError(
             f"there are no default starts: {cause}",
             fix="Add `starts:`, and under it a line such as "
-            f"`seeded: {{{uninfected[0]}: 0.999, {model.infected[0]}: 0.001}}`.",
+            f"`seeded: {{{uninfected[0]}: 0.999, {model.infected[0]}: 0.001}}`. "
+            "Or give the state under `disease_free`.",
         )
-    return {label: Start(seeded(model, found.state, share)) for label, share in SHARES.items()}
+    return _seedings(model, found.state)
+
+
+def _seedings(model: Model, state: Floats) -> dict[str, Start]:
+    return {label: Start(seeded(model, state, share)) for label, share in SHARES.items()}
 
 
 def seeded(model: Model, state: Floats, share: float) -> Floats:

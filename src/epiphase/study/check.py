@@ -52,7 +52,7 @@ def _rules(study: Study) -> dict[str, _Rule]:
         )
         low, high = parameter.minimum, parameter.maximum
         rules[name] = _Rule(f"'{name}'", parameter.per, low, high, remedy if low == 0 else None)
-    for label in study.histories:
+    for label in study.given_states:
         for compartment in study.model.compartments:
             is_shared = study.model.over.get(compartment) == ()
             per = Per.SCALAR if is_shared else Per.GROUP

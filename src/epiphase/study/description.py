@@ -41,8 +41,14 @@ if TYPE_CHECKING:
 TARGET = "the target R0"
 
 
+#: The state under `disease_free` is read as a start with this label, which no file can hold.
+DISEASE_FREE = "\0"
+
+
 def start_key(label: str, compartment: str) -> str:
     """The quantity that holds a starting value."""
+    if label == DISEASE_FREE:
+        return f"{compartment} in `disease_free`"
     return f"{compartment} in the start '{label}'"
 
 
@@ -79,6 +85,12 @@ class Batch:
     target_R0: Floats | None = None
     #: The series that the model has in it. Their parameters' values are their scales.
     series: Mapping[str, Series] = field(default_factory=dict)
+    disease_free: Start | None = None
+
+    @property
+    def theory_start(self) -> Start | None:
+        """The state from which the uninfected are followed: `disease_free`, or the first start."""
+        return self.disease_free or next(iter(self.starts.values()), None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +124,14 @@ class Study:
     inlined: Mapping[str, Any]
     #: The index sets of each quantity that has some.
     over: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    #: Whether the model or the study gives `disease_free`.
+    has_disease_free: bool = False
     _staged: dict[tuple[int, ...], Model] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def given_states(self) -> list[str]:
+        """The label of `disease_free` if it is given, and then those of the study's own starts."""
+        return [DISEASE_FREE] * self.has_disease_free + list(self.histories)
 
     @property
     def dimensions(self) -> tuple[str, ...]:
@@ -211,10 +230,11 @@ class Study:
         values = self.quantities.evaluate(self._wanted(), setting)
         numbers = {name: values[name] for name in model.parameters}
         kernels = {name: values[name] for name in model.kernels}
-        starts = {label: self._start(model, label, values, count) for label in self.histories}
+        starts = {label: self._start(model, label, values, count) for label in self.given_states}
+        disease_free = starts.pop(DISEASE_FREE, None)
         target = np.broadcast_to(values[TARGET][0, 0], count).copy() if self.calibrate else None
         instances = Instances(model, self.groups, count, numbers, kernels)
-        return Batch(positions, instances, starts, target, series)
+        return Batch(positions, instances, starts, target, series, disease_free)
 
     @property
     def series(self) -> list[str]:
@@ -234,8 +254,9 @@ class Study:
 
     def _wanted(self) -> list[str]:
         wanted = [*self.model.parameters, *self.model.kernels, TARGET]
-        for label, history in self.histories.items():
+        for label in self.given_states:
             wanted += [start_key(label, compartment) for compartment in self.model.compartments]
+        for history in self.histories.values():
             wanted += [name for past in history.values() for name in tree.names(past)]
         return wanted
 
@@ -245,7 +266,7 @@ class Study:
             row[...] = values[start_key(label, compartment)][:, 0]
         if model.over:
             state[~self.model.presence(len(self.groups))] = 0.0
-        history = dict(self.histories[label])
+        history = dict(self.histories.get(label, {}))
         for name in history.keys() & model.stages.keys():
             each = tree.call("/", history.pop(name), tree.Number(float(len(model.stages[name]))))
             history |= dict.fromkeys(model.stages[name], each)

@@ -14,7 +14,7 @@ from epiphase.model.file import ModelFile
 from epiphase.model.indices.declared import heading_letters, split_heading
 from epiphase.model.indices.resolve import Subscripts
 from epiphase.model.load import meaning_of
-from epiphase.study.description import start_key
+from epiphase.study.description import DISEASE_FREE, start_key
 from epiphase.study.indexed import IndexedReader
 from epiphase.study.quantities import (
     Alternatives,
@@ -49,14 +49,27 @@ def swept_values(settings: StudySettings, document: Document) -> dict[str, Writt
     }
 
 
-def start_values(settings: StudySettings, document: Document) -> dict[str, dict[str, Written]]:
-    return {
+def start_values(
+    settings: StudySettings, document: Document, model: ModelFile
+) -> dict[str, dict[str, Written]]:
+    """The values of each start, and of `disease_free` if the study or the model gives it."""
+    starts = {
         label: {
             name: Written(value, document.part("starts", label, name))
             for name, value in (start.model_extra or {}).items()
         }
         for label, start in settings.starts.items()
     }
+    given, source = settings.disease_free, document
+    if not given:
+        given, source = dict(model.settings.disease_free), model.document
+    for name, value in given.items():
+        part = source.part("disease_free", name)
+        if name in model.settings.infected:
+            cause = f"'{name}' is infected, so it is 0 in the disease-free state"
+            raise InputError(cause, part.place(), "Give only the uninfected compartments.")
+        starts.setdefault(DISEASE_FREE, {})[name] = Written(value, part)
+    return starts
 
 
 class Graph:

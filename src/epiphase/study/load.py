@@ -30,7 +30,7 @@ from epiphase.model.transitions import host_populations
 from epiphase.model.warnings import model_warnings
 from epiphase.study import grid
 from epiphase.study.check import check_shapes
-from epiphase.study.description import TARGET, Axis, Study
+from epiphase.study.description import DISEASE_FREE, TARGET, Axis, Study
 from epiphase.study.graph import Graph, given_values, start_values, swept_values
 from epiphase.study.indexed import IndexedReader
 from epiphase.study.one_point import narrowed
@@ -77,7 +77,7 @@ def _build(document: Document, name: str, path: Path | None) -> Study:
     swept |= {
         name: replace(swept[name], key=given[name].key) for name in swept.keys() & given.keys()
     }
-    starts = start_values(settings, document)
+    starts = start_values(settings, document, model_file)
     sources = read_sources(model_file, given | swept, starts, settings.groups, document, folder)
     graph = Graph(model_file, sources.reader)
     graph.add_parameters(given | swept)
@@ -112,6 +112,7 @@ def _build(document: Document, name: str, path: Path | None) -> Study:
         sample=settings.sample,
         quantities=graph.quantities,
         histories=histories,
+        has_disease_free=DISEASE_FREE in starts,
         times=times,
         time_end=end,
         time_unit=settings.time.unit,
@@ -172,6 +173,8 @@ def _add_starts(
     histories: dict[str, dict[str, Expression]] = {}
     for label, written in starts.items():
         scope = graph.add_start(label, written, document.place("starts", label))
+        if label == DISEASE_FREE:
+            continue
         histories[label] = {}
         for compartment, text in settings.starts[label].history.items():
             place = document.place("starts", label, "history", compartment)

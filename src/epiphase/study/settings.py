@@ -357,6 +357,8 @@ class StudySettings(Settings):
     sample: Sample | None = None
     starts: dict[str, StartSettings] = Field(default_factory=dict)
     """Label: {compartment: value}, with an optional `history: {compartment: expression in t}`."""
+    disease_free: dict[str, NumericValue] = Field(default_factory=dict)
+    """Uninfected compartment: its value without infection. This replaces the model's."""
     time: Time = Field(default_factory=Time)
     solver: Solver = Field(default_factory=Solver)
     refine: Annotated[

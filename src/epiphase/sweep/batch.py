@@ -100,7 +100,8 @@ def _arrays(
         yield layout.names.variables[CUT_SHORT.name], _cut_short(context)
     first_start = next(iter(batch.starts.values()), None)
     limits = [run.limit for run in runs.values()]
-    context = replace(context, prediction=predict(instances, first_start, limits))
+    prediction = predict(instances, first_start, limits, batch.disease_free)
+    context = replace(context, prediction=prediction, theory_start=batch.theory_start)
     for analysis in ANALYSES:
         yield from _analyse(layout, analysis, context)
     yield layout.names.variables[RAISED_ERROR.name], np.zeros(len(points), bool)

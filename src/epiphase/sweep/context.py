@@ -34,6 +34,8 @@ class Context:
     prediction: Prediction
     #: (point,): what calibration multiplied its parameter by, or None without calibration.
     calibration_factor: Floats | None = None
+    #: The state from which theory follows the uninfected, if the study gives any.
+    theory_start: Start | None = None
     #: The variables of the analyses that have already run, by name, with the point first.
     values: dict[str, NDArray] = field(default_factory=dict)
 
@@ -52,6 +54,6 @@ def starts_of(study: Study, batch: Batch, strict: bool = False) -> Mapping[str, 
     from epiphase.predict.starts import default_starts
 
     try:
-        return default_starts(batch.instances, strict)
+        return default_starts(batch.instances, strict, batch.disease_free)
     except InputError as error:
         raise error.at(study.place) from None

@@ -23,11 +23,15 @@ from threadpoolctl import threadpool_limits
 
 from epiphase import predict
 from epiphase.base.arrays import Floats, Integers
+from epiphase.base.outcomes import R0Note
 from epiphase.cube.layout import Layout
+from epiphase.model.instances import Instances, Start
 from epiphase.predict.sensitivity.calibrate import calibrated_batches
-from epiphase.predict.threshold.notes import notes_on_events
+from epiphase.predict.threshold.disease_free import disease_free_state
+from epiphase.predict.threshold.notes import notes_on_events, r0_notes
 from epiphase.predict.threshold.reproduction import reproduction_number
 from epiphase.sweep import batch, sizing, stages, tasks
+from epiphase.sweep.analyses.notes import R0_warning
 from epiphase.sweep.execution import Execution, RunError, main_module_hidden, start_method
 
 #: For everything, which leaves room to fill an empty compile cache.
@@ -45,7 +49,7 @@ class Trial:
     is_validated: bool = False
     #: At the first few, or all, of `sampled_points`.
     r0: Floats | None = None
-    #: What the model's events leave without meaning at those points.
+    #: What limits the meaning of R0 at those points.
     notes: tuple[str, ...] = ()
     #: The time of a block by the largest trial that finished; None until all is compiled.
     block_seconds: float | None = None
@@ -167,8 +171,16 @@ def _reproduction_numbers(layout: Layout) -> Iterator[tuple[Floats, tuple[str, .
     while len(values) < len(points) and time.process_time() - began < 2 * LAST_SAMPLE_SECONDS:
         part = points[len(values) :][: min(max(3 * len(values), 4), block)]
         for each, _ in calibrated_batches(layout.study, np.sort(part)):
-            start = next(iter(each.starts.values()), None)
+            start = each.theory_start
             r0 = reproduction_number(each.instances, start)
             values = np.append(values, r0)
             notes += notes_on_events(each.instances, start, r0)
+            notes += _notes_on_r0(each.instances, start, r0)
         yield values, tuple(dict.fromkeys(notes))
+
+
+def _notes_on_r0(instances: Instances, start: Start | None, r0: Floats) -> Iterator[str]:
+    notes, at_start = r0_notes(instances, start, r0, disease_free_state(instances, start).state)
+    extremes = np.fmin.reduce(at_start), np.fmax.reduce(at_start)
+    for note in np.unique(notes[notes != R0Note.NONE]):
+        yield "warning: " + R0_warning(R0Note(note).name.lower(), instances.model, 0, extremes)

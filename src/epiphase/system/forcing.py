@@ -77,3 +77,7 @@ def _timed(node: Expression, compartments: Sequence[str]) -> Iterator[Expression
         return
     for child in children(node):
         yield from _timed(child, compartments)
+
+
+def breaks_period(instances: Instances):  # type: ignore
+    return np.zeros(instances.count, np.bool_)

@@ -15,7 +15,7 @@ from epiphase.numerics.matrices import Jacobians, adding_matrix
 from epiphase.numerics.newton import Newton
 from epiphase.numerics.roots import Root, root_near, scale_of
 from epiphase.predict.starts import seeded
-from epiphase.predict.threshold.bifurcation import cure
+from epiphase.predict.threshold.cure import cure
 from epiphase.system.frozen import Frozen
 
 #: Nearer than this share of each group, a root is the disease-free state: at R0 = 1 Newton's

@@ -52,7 +52,7 @@ class Variation:
         found = np.full(len(self.points), np.nan)
         for batch in self.batches():
             allowed = np.flatnonzero(_is_allowed(batch))
-            instances, start = batch.instances, next(iter(batch.starts.values()), None)
+            instances, start = batch.instances, batch.theory_start
             if len(allowed) < instances.count:
                 instances, start = instances.take(allowed), start and start.take(allowed)
             if len(allowed):

@@ -18,9 +18,11 @@ from epiphase.model.expr.tree import Per, Symbol
 from epiphase.model.instances import Instances, Start
 from epiphase.model.transitions import transitions
 from epiphase.numerics.newton import Resolvent
+from epiphase.predict.threshold.background import Background
 from epiphase.predict.threshold.bifurcation import critical_jacobian, null_vectors
-from epiphase.predict.threshold.linearisation import Background, Linearisation
-from epiphase.predict.threshold.reproduction import reproduction_number
+from epiphase.predict.threshold.cure import returns
+from epiphase.predict.threshold.linearisation import Linearisation
+from epiphase.predict.threshold.reproduction import moving_threshold, reproduction_number
 from epiphase.system.system import parameters_and_masses
 
 #: The relative step of a central difference: truncation is 1e-8, and an error of 1e-10 in a
@@ -60,11 +62,8 @@ def derivatives_of_r0(instances: Instances, start: Start | None) -> Derivatives:
         exact[points] = np.abs(linear.linear_reproduction - r0) < _SAME * r0
         if exact[points].any():
             exact[points] &= _by_adjoint(linear, found, points)
-    periodic = background.periodic
-    if len(periodic):
-        found.r0[periodic] = reproduction_number(
-            instances.take(periodic), start and start.take(periodic)
-        )
+    points, r0, _ = moving_threshold(background)
+    found.r0[points] = r0
     if start is not None:
         # What happened before the rates settled may have shaped the disease-free state.
         exact &= background.timing.settled == 0
@@ -119,8 +118,8 @@ def _by_adjoint(linear: Linearisation, found: Derivatives, points: Integers) -> 
         gradient.add(rate, named(adjoint)[name])
 
     of_start, finite = named(by_start), np.ones(count, np.bool_)
-    for name, home in transitions(model).homes.items():
-        of_start[name] = of_start[home][model.kept_in(home, table.groups)]
+    for name, home, weight in returns(instances):
+        of_start[name] = of_start[name] + weight * of_start[home][model.kept_in(home, table.groups)]
     present = model.presence(table.groups)[..., None]
     found.by_start[..., points] = np.stack(list(of_start.values()))[:, :, 0] * present
     for name, derivatives in found.by_value.items():

@@ -61,9 +61,7 @@ def elasticities(variation: Variation) -> dict[str, Floats]:
     settings = study.settings(variation.points, variation.overrides, variation.factors)
     with np.errstate(all="ignore"):
         for batch, (positions, setting) in zip(variation.batches(), settings, strict=True):
-            derivatives = derivatives_of_r0(
-                batch.instances, next(iter(batch.starts.values()), None)
-            )
+            derivatives = derivatives_of_r0(batch.instances, batch.theory_start)
             # A start is shared evenly among a compartment's stages.
             by_start = mean_of_stages(batch.instances.model, derivatives.by_start)
             derivatives = replace(derivatives, by_start=by_start)
@@ -77,7 +75,7 @@ def elasticities(variation: Variation) -> dict[str, Floats]:
 
 
 def _start_keys(study: Study) -> list[str]:
-    labels = list(study.histories)[:1]
+    labels = study.given_states[:1]
     return [start_key(label, name) for label in labels for name in study.model.compartments]
 
 

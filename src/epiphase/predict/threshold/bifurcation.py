@@ -5,13 +5,12 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from epiphase.base.arrays import Floats, Integers, ordered_sum
+from epiphase.base.arrays import Floats, ordered_sum
 from epiphase.base.outcomes import Bifurcation
-from epiphase.model.transitions import transitions
 from epiphase.numerics.lu import factorise, with_entries
 from epiphase.numerics.matrices import Jacobians
+from epiphase.predict.threshold.cure import cure
 from epiphase.predict.threshold.linearisation import Linearisation
-from epiphase.system.system import System
 
 #: The shift of inverse iteration, as a share of the fastest rate. Two steps leave 1e-8 of a mode
 #: that is a million times slower than the fastest, and rounding moves a total by 1e-6.
@@ -22,19 +21,6 @@ _STEP = 1e-7
 _SHRUNK = 1e-5
 #: A curvature below this share of the usual one, that of mass action, is rounding.
 _FLAT = 1e-6
-
-
-def cure(system: System) -> tuple[Integers, Integers, Floats]:
-    """The rows, columns and values of the matrix that sends the infected home at rate 1."""
-    model, table = system.source.model, system.states
-    infected = np.flatnonzero(system.infected)
-    entries = [(infected, infected, -1.0)]
-    for name, home in transitions(model).homes.items():
-        own = table.rows(model.compartments.index(name))
-        into = table.rows(model.compartments.index(home))[model.kept_in(home, table.groups)]
-        entries.append((into[own >= 0], own[own >= 0], 1.0))
-    rows, columns, values = np.concatenate([np.broadcast_arrays(*entry) for entry in entries], 1)
-    return rows.astype(np.int64), columns.astype(np.int64), values[:, None]
 
 
 def critical_jacobian(linear: Linearisation) -> Jacobians:
@@ -56,7 +42,7 @@ def direction(linear: Linearisation) -> NDArray[np.int8]:
     """By the sign of the coefficient `a` of van den Driessche and Watmough (2002), theorem 4."""
     r0, state, spreading = linear.linear_reproduction, linear.state, linear.spreading
     found = np.zeros(len(r0), np.int8)
-    usable = (r0 > 0) & (r0 < np.inf)
+    usable = (r0 > 0) & (r0 < np.inf) & ~linear.imports
     if not usable.any():
         return found
     table, matrices = linear.field.system.states, critical_jacobian(linear)

@@ -10,11 +10,12 @@ from epiphase.base.arrays import Booleans, Floats, Integers
 from epiphase.model.description import Model
 from epiphase.model.expr.differentiate import is_affine
 from epiphase.model.instances import Instances, Start
-from epiphase.model.transitions import disease_free_model, transitions
+from epiphase.model.transitions import disease_free_model
 from epiphase.numerics.homotopy import fixed_point_homotopy
 from epiphase.numerics.lu import factorise
 from epiphase.numerics.newton import within_face
 from epiphase.numerics.roots import Root, root_near
+from epiphase.predict.threshold.cure import cured
 from epiphase.predict.threshold.events import events_without_infection
 from epiphase.system.accumulators import accumulators_of
 from epiphase.system.build import systems
@@ -53,15 +54,10 @@ def late_time(timing: Forcing) -> Floats:
     return np.where(np.isnan(timing.period), late, np.ceil(late / timing.period) * timing.period)
 
 
-def without_infection(model: Model, state: Floats) -> Floats:
-    """A (compartment, group, point) state with the infected moved back among the uninfected."""
-    state, homes, index = state.copy(), transitions(model).homes, model.compartments.index
-    for name in model.infected:
-        if name in homes:
-            into = model.kept_in(homes[name], state.shape[1])
-            np.add.at(state[index(homes[name])], into, state[index(name)])
-        state[index(name)] = 0
-    return state
+def uninfected_part(instances: Instances) -> Instances:
+    """The same points of the model of the uninfected, with the infected held at zero."""
+    events = events_without_infection(instances)
+    return replace(instances, model=replace(disease_free_model(instances.model), events=events))
 
 
 def disease_free_state(instances: Instances, start: Start | None) -> DiseaseFree:
@@ -72,9 +68,8 @@ def disease_free_state(instances: Instances, start: Start | None) -> DiseaseFree
     rows = [i for i, name in enumerate(model.compartments) if name not in model.infected]
     if not rows:
         return found
-    events = events_without_infection(instances)
-    reduced = replace(instances, model=replace(disease_free_model(model), events=events))
-    seed = None if start is None else without_infection(model, start.state)[rows]
+    reduced = uninfected_part(instances)
+    seed = None if start is None else cured(instances, start.state)[rows]
     differs = np.zeros(shape, np.bool_)
     with np.errstate(all="ignore"):
         found.state[rows], found.growing[rows], differs[rows] = _settle_distinct(reduced, seed)
@@ -135,9 +130,12 @@ def _distinct(features: list[Floats], count: int) -> tuple[Integers, Integers]:
     return order[new], which
 
 
-def _is_linear(field: Frozen) -> bool:
-    model = field.system.source.model
+def is_linear(model: Model) -> bool:
     return all(is_affine(node, model.compartments) for node in model.dynamics)
+
+
+def _is_linear(field: Frozen) -> bool:
+    return is_linear(field.system.source.model)
 
 
 def _may_change_basin(field: Frozen) -> bool:

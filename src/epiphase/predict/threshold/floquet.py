@@ -16,17 +16,19 @@ import numpy as np
 
 from epiphase.base.arrays import Booleans, Floats, Integers, ordered_sum
 from epiphase.delay.refinement import refine_chains
-from epiphase.model.description import Model
-from epiphase.model.expr.tree import Symbol, T, call, names
+from epiphase.model.expr.tree import T, names
 from epiphase.model.instances import Instances, Start
 from epiphase.model.transitions import transitions
 from epiphase.numerics.lu import with_entries
 from epiphase.numerics.matrices import Jacobians
 from epiphase.numerics.perron import Pencil
 from epiphase.numerics.reach import reached
+from epiphase.numerics.scalar_roots import rising_root
 from epiphase.predict.equilibria.stability import carrying_states
+from epiphase.predict.threshold.background import Background
 from epiphase.predict.threshold.events import events_without_infection, stays_quiet
-from epiphase.predict.threshold.linearisation import Background, derivatives_from_above, leading_to
+from epiphase.predict.threshold.extra import EXTRA, with_extra_infections
+from epiphase.predict.threshold.linearisation import derivatives_from_above, leading_to
 from epiphase.predict.threshold.monodromy import exponents, log_radius, with_jumps
 from epiphase.predict.threshold.orbit import MOST_DOUBLINGS, Mesh, Orbit, meshes
 from epiphase.system.build import systems
@@ -41,12 +43,8 @@ _ROUGH_AGREEMENT = 1e-3
 _CHAINS_AGREEMENT, _FINEST_REFINEMENT = 1e-5, 3
 #: The secant method stops at this step in log R0, and the next would be below rounding.
 _CONVERGED = 1e-9
-#: Beyond a factor of exp(40) from 1, R0 is 0 or infinite for any purpose.
-_FARTHEST, _MOST_STEPS = 40.0, 100
 #: The logarithm of a multiplier of 1 is this near zero after the rounding of a period's steps.
 _NO_GROWTH = 1e-11
-#: With its spaces, no user can name this parameter.
-_EXTRA = Symbol("the extra share of new infections")
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +84,8 @@ class _Cycle:
         found[trivial] = guess[trivial]
         points = np.flatnonzero(~trivial & ~np.isnan(guess))
         if len(points):
-            root = _rising_root(
-                lambda u, at: self.growth(np.exp(u), points[at]), -np.log(guess[points])
+            root = rising_root(
+                lambda u, at: self.growth(np.exp(u), points[at]), -np.log(guess[points]), _CONVERGED
             )
             found[points] = np.exp(-root)
         return found
@@ -185,8 +183,8 @@ class _Forced:
     def all_of(
         cls, instances: Instances, timing: Forcing, means: Floats, refinement: int
     ) -> list[tuple[Integers, _Forced]]:
-        model, found = _with_extra_infections(instances.model), []
-        values = ({**instances.values, _EXTRA.name: np.full((1, 1, 1), x)} for x in (-1.0, 1.0))
+        model, found = with_extra_infections(instances.model), []
+        values = ({**instances.values, EXTRA.name: np.full((1, 1, 1), x)} for x in (-1.0, 1.0))
         without, doubled = (
             systems(replace(instances, model=model, values=own), refinement) for own in values
         )
@@ -237,14 +235,6 @@ def _has_threshold(orbit: Orbit, state: Floats) -> Booleans:
     times = np.concatenate([mesh.times, *[mesh.edges[mesh.jumps + 1]] * 2])
     quiet = stays_quiet(system, np.concatenate([whole, before, after], axis=1), times)
     return quiet & ~after[system.infected].any(axis=(0, 1))
-
-
-def _with_extra_infections(model: Model) -> Model:
-    """Unlike a model of the new infections alone, this has the same chains as `model`."""
-    equations = dict(model.equations)
-    for name, new in transitions(model).new_infections.items():
-        equations[name] = call("+", equations[name], call("*", _EXTRA, new))
-    return replace(model, equations=equations)
 
 
 def _cycle(orbit: Orbit, doubled: System, state: Floats) -> _Cycle:
@@ -299,28 +289,3 @@ def _spreading_by_jumps(
 def _in_steps(values: Floats, inside: Booleans, mesh: Mesh) -> Floats:
     steps = exponents(np.where(inside, values, 0.0), mesh)
     return np.where((inside & np.isposinf(values)).any(axis=1, keepdims=True).T, np.inf, steps)
-
-
-def _rising_root(function: Callable[[Floats, Integers], Floats], guess: Floats) -> Floats:
-    """The secant method, kept within what is known of the root of a function that never falls."""
-    count = len(guess)
-    root, points = np.full(count, np.nan), np.arange(count)
-    low, high = np.full(count, -np.inf), np.full(count, np.inf)
-    before, at_before = guess, function(guess, points)
-    x = guess - np.where(at_before > 0, 1e-4, -1e-4)
-    for _ in range(_MOST_STEPS):
-        value = function(x, points)
-        for place, result in ((before, at_before), (x, value)):
-            low = np.where(result <= 0, np.maximum(low, place), low)
-            high = np.where(result >= 0, np.minimum(high, place), high)
-        derivative = np.maximum((value - at_before) / (x - before), 1e-300)
-        after = x - np.clip(value / derivative, -2, 2)
-        after = np.where((after < low) | (after > high), (low + high) / 2, after)
-        after = np.where(np.abs(after) > _FARTHEST, after * np.inf, after)
-        done = ~(np.abs(after - x) > _CONVERGED) | np.isinf(after)
-        root[points[done]] = after[done]
-        if done.all():
-            break
-        points, low, high = points[~done], low[~done], high[~done]
-        before, at_before, x = x[~done], value[~done], after[~done]
-    return root

@@ -1,4 +1,4 @@
-"""The disease-free state, and the rates at which a little infection changes there."""
+"""The rates at which a little infection changes at a disease-free state, and R0 from those."""
 
 from __future__ import annotations
 
@@ -14,15 +14,14 @@ from epiphase.base.patterns import alike
 from epiphase.delay.chains import chain_shapes, linear_chain
 from epiphase.delay.kernels import kernel_mass
 from epiphase.model.expr.limits import limit, limit_at_zero
-from epiphase.model.instances import Instances, Start
+from epiphase.model.expr.tree import ZERO
+from epiphase.model.instances import Instances
+from epiphase.model.terms import with_zeros
 from epiphase.model.transitions import has_echoes, transmission_model
 from epiphase.numerics.matrices import Jacobians
 from epiphase.numerics.perron import Pencil
 from epiphase.numerics.reach import reached
-from epiphase.predict.threshold.disease_free import DiseaseFree, disease_free_state, late_time
-from epiphase.predict.threshold.undisturbed import undisturbed
 from epiphase.system.build import systems
-from epiphase.system.forcing import Forcing, forcing
 from epiphase.system.frozen import Frozen
 from epiphase.system.jacobian import dependence
 from epiphase.system.states import StateTable
@@ -56,6 +55,16 @@ class Linearisation:
         """The largest state, or 1 in a model that lists no uninfected."""
         largest = self.state.max(axis=0)
         return np.where(largest > 0, largest, 1.0)
+
+    @cached_property
+    def imports(self) -> Booleans:
+        """Whether infection arrives from outside, so that the state is no equilibrium."""
+        model = self.instances.model
+        if all(
+            with_zeros(model.equations[name], model.infected) == ZERO for name in model.infected
+        ):
+            return np.zeros(self.instances.count, np.bool_)
+        return np.asarray((self.field.rates(self.state)[self.infected] > 0).any(axis=0))
 
     @cached_property
     def jacobian(self) -> Jacobians:
@@ -136,7 +145,7 @@ class Linearisation:
             mass = kernel_mass(kernel, instances.groups) * (1 - rate * means[name])
             kernels[name] = replace(kernel, fields={**kernel.fields, "mass": mass})
         found, time, state = np.empty(len(points)), self.field.time[points], self.state[:, points]
-        for part, linear in _linearised(replace(instances, kernels=kernels), time, state):
+        for part, linear in linearised(replace(instances, kernels=kernels), time, state):
             pencil = linear.pencil
             dilution = (pencil.rows == pencil.columns)[:, None] * rate[part]
             found[part] = replace(pencil, V=pencil.V + dilution).radius()
@@ -200,47 +209,10 @@ def _acts_alone(system: System, infected: Booleans) -> sparse.csr_array:
     return system.layout.derived[key]
 
 
-@dataclass(frozen=True, eq=False)
-class Background:
-    """A batch's disease-free states, and how its points depend on time."""
-
-    instances: Instances
-    disease_free: DiseaseFree
-    timing: Forcing
-
-    @classmethod
-    def of(cls, instances: Instances, start: Start | None) -> Background:
-        rest, timing = disease_free_state(instances, start), forcing(instances)
-        if any(event.condition for event in instances.model.events):
-            rest.state[..., ~undisturbed(instances, start, rest, timing)] = np.nan
-        return cls(instances, rest, timing)
-
-    @property
-    def exists(self) -> Booleans:
-        return np.asarray(~np.isnan(self.disease_free.state).any(axis=(0, 1)))
-
-    @property
-    def autonomous(self) -> Booleans:
-        return np.isnan(self.timing.period) & np.isfinite(self.timing.settled)
-
-    @property
-    def periodic(self) -> Integers:
-        return np.flatnonzero(self.exists & np.isfinite(self.timing.period + self.timing.settled))
-
-    def linearisations(self) -> Iterator[tuple[Integers, Linearisation]]:
-        """For the points that have a disease-free state and end up with constant rates."""
-        chosen = np.flatnonzero(self.exists & self.autonomous)
-        if not len(chosen):
-            return
-        time = late_time(self.timing)[chosen]
-        states = StateTable.of(self.instances).pack(self.disease_free.state).take(chosen, axis=1)
-        for points, linear in _linearised(subset(self.instances, chosen), time, states):
-            yield chosen[points], linear
-
-
-def _linearised(
+def linearised(
     instances: Instances, time: Floats, states: Floats
 ) -> Iterator[tuple[Integers, Linearisation]]:
+    """At (row, point) states without infection, for each few points with one pattern of zeros."""
     model = transmission_model(instances.model)
     for outer, system in systems(instances):
         similar = subset(instances, outer)
@@ -249,6 +221,14 @@ def _linearised(
             own = system if len(inner) == len(outer) else system.take(inner)
             fields = Frozen(own, time[points]), Frozen(transmission, time[points])
             yield points, Linearisation(subset(similar, inner), *fields, states.take(points, 1))
+
+
+def frozen_reproduction(instances: Instances, time: Floats, state: Floats) -> Floats:
+    """The R0 that each point would have if this time and (compartment, group, point) state held."""
+    found = np.empty(instances.count)
+    for points, linear in linearised(instances, time, StateTable.of(instances).pack(state)):
+        found[points] = linear.reproduction
+    return found
 
 
 def subset(instances: Instances, points: Integers) -> Instances:

@@ -1,18 +1,52 @@
-"""What `check` says of the theory of a model with events."""
+"""What limits the meaning of R0 at a point, and why a model with events may have none."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epiphase.base.arrays import Floats
+from epiphase.base.outcomes import R0Note
 from epiphase.model.expr.tree import ZERO
 from epiphase.model.instances import Instances, Start
 from epiphase.model.terms import with_zeros
+from epiphase.model.transitions import transitions
+from epiphase.predict.threshold.background import needs_disease_free
+from epiphase.predict.threshold.cure import cured
 from epiphase.predict.threshold.events import with_events
+from epiphase.predict.threshold.linearisation import frozen_reproduction
 from epiphase.predict.threshold.reproduction import reproduction_number
-from epiphase.system.forcing import forcing
+from epiphase.system.forcing import breaks_period, forcing
+
+#: The susceptible are lost below this share of their start.
+_LOST = 1e-9
+
+
+def r0_notes(
+    instances: Instances, start: Start | None, r0: Floats, disease_free: Floats
+) -> tuple[NDArray[np.int8], Floats]:
+    """Each point's `R0Note`; and where that is `NO_SUSCEPTIBLES`, R at the start.
+
+    `disease_free` has the axes (compartment, group, point). R at the start is the radius of F V^-1
+    at time 0, with the start's infected counted as susceptible. It is given where it exceeds 1
+    although R0 does not, as when vaccination would in the end reach all of a closed population.
+    """
+    model, at_start = instances.model, np.full(instances.count, np.nan)
+    if start is not None and (points := np.flatnonzero(r0 <= 1)).size:
+        homes = np.isin(model.compartments, list(transitions(model).homes.values()))
+        first = cured(instances, start.state[..., points])
+        lost = (disease_free[homes][..., points] < _LOST * first[homes]).any(axis=(0, 1))
+        if (points := points[lost]).size:
+            time = np.zeros(len(points))
+            at_start[points] = frozen_reproduction(instances.take(points), time, first[..., lost])
+    at_start = np.where(at_start > 1, at_start, np.nan)
+    notes = np.select(
+        [needs_disease_free(instances, start), breaks_period(instances), at_start > 1],
+        [R0Note.NEEDS_DISEASE_FREE, R0Note.PERIOD_NOT_KEPT, R0Note.NO_SUSCEPTIBLES],
+    )
+    return notes.astype(np.int8), np.where(notes == R0Note.NO_SUSCEPTIBLES, at_start, np.nan)
 
 
 def notes_on_events(instances: Instances, start: Start | None, r0: Floats) -> Iterator[str]:
@@ -38,7 +72,7 @@ def notes_on_events(instances: Instances, start: Start | None, r0: Floats) -> It
     endless = np.isinf(forcing(instances).settled) & ~by_condition
     if endless.any():
         yield (
-            "no R0, and no outcome, where the events and the rates never come to share a period; "
+            "no R0 was found where the events and the rates never come to share a period; "
             "make each interval a simple fraction or multiple of the others"
         )
     if (by_condition | endless).all():

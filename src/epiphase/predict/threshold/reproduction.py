@@ -6,23 +6,38 @@ from dataclasses import replace
 
 import numpy as np
 
-from epiphase.base.arrays import Floats
+from epiphase.base.arrays import Floats, Integers
 from epiphase.model.instances import Instances, Start
-from epiphase.predict.threshold.linearisation import Background, Linearisation
+from epiphase.predict.threshold.background import Background
+from epiphase.predict.threshold.linearisation import Linearisation
 
 
 def reproduction_number(instances: Instances, first_start: Start | None = None) -> Floats:
-    """R0 at each point; NaN where there is no disease-free state, or the rates never settle."""
+    """R0 at each point; NaN where there is no disease-free attractor, or no limit along it."""
     found = np.full(instances.count, np.nan)
     with np.errstate(all="ignore"):
         background = Background.of(instances, first_start)
         for points, linear in background.linearisations():
             found[points] = linear.reproduction
-        if len(background.periodic):
-            from epiphase.predict.threshold.floquet import periodic_threshold
-
-            found[background.periodic] = periodic_threshold(background)[0]
+        points, r0, _ = moving_threshold(background)
+        found[points] = r0
     return found
+
+
+def moving_threshold(background: Background) -> tuple[Integers, Floats, Floats]:
+    """The points that have no `linearisations`, their R0, and the growth rate of infection."""
+    points, followed = background.periodic, background.followed
+    r0 = growth = np.empty(0)
+    if len(points):
+        from epiphase.predict.threshold.floquet import periodic_threshold
+
+        r0, growth = periodic_threshold(background)
+    others = np.flatnonzero(~np.isnan(followed.r0))
+    return (
+        np.append(points, others),
+        np.append(r0, followed.r0[others]),
+        np.append(growth, followed.growth[others]),
+    )
 
 
 def type_reproduction_numbers(instances: Instances, first_start: Start | None = None) -> Floats:

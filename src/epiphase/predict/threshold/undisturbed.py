@@ -7,11 +7,11 @@ import numpy as np
 from epiphase.base.arrays import Booleans
 from epiphase.model.expr.tree import T, names
 from epiphase.model.instances import Instances, Start
+from epiphase.predict.threshold.cure import cured
 from epiphase.predict.threshold.disease_free import (
     DiseaseFree,
     disease_free_state,
     late_time,
-    without_infection,
 )
 from epiphase.predict.threshold.events import depends_on_course, stays_quiet
 from epiphase.system.accumulators import accumulators_of
@@ -34,7 +34,7 @@ def undisturbed(
     quiet = np.ones(instances.count, np.bool_)
     moved = np.zeros(instances.count, np.bool_)
     varies = depends_on_course(instances)
-    begun = None if start is None else without_infection(model, start.state)
+    begun = None if start is None else cured(instances, start.state)
     for points, system in systems(instances):
         state = system.states.pack(rest.state[..., points])
         steady = np.isnan(timing.period[points])

@@ -144,6 +144,5 @@ class Line:
 
         found = np.empty(len(values))
         for batch, _ in calibrated_batches(self.study, self.points, {self.axis.name: values}):
-            first_start = next(iter(batch.starts.values()), None)
-            found[batch.positions] = reproduction_number(batch.instances, first_start)
+            found[batch.positions] = reproduction_number(batch.instances, batch.theory_start)
         return found

@@ -46,11 +46,12 @@ def compute(context: Context) -> dict[str, NDArray]:
     variation = Variation(study, context.points)
     if study.calibrate and context.calibration_factor is not None:
         variation = variation.scaled(study.calibrate.parameter, context.calibration_factor)
-    start = context.first_start if study.histories else None
     if study.analyses.elasticities:
         values |= {f"elasticity_{name}": found for name, found in elasticities(variation).items()}
     if study.analyses.type_reproduction:
-        values["type_reproduction"] = type_reproduction_numbers(context.instances, start)
+        values["type_reproduction"] = type_reproduction_numbers(
+            context.instances, context.theory_start
+        )
     for name in study.analyses.critical:
         values[f"critical_{name}"] = critical_value(variation, name)
     return values

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from epiphase.base.outcomes import Bifurcation, Outcome
+from epiphase.base.outcomes import OPEN, Bifurcation, Outcome, R0Note
 from epiphase.cube.variables import Variable, flags_of
 from epiphase.sweep.context import Context
 
@@ -29,6 +29,10 @@ def variables(study: Study) -> list[Variable]:
             "predicted", (), "outcome predicted by R0", "int8", outcomes, on_failure=Outcome.FAILED
         ),
         Variable("agrees", ("start",), "observed outcome is the predicted one", "bool"),
+        Variable("threshold_holds", ("start",), "infection persisted exactly if R0 > 1", "bool"),
+        Variable("R0_suspect", (), "a small seed did not do what R0 says", "bool"),
+        Variable("R_at_start", (), "reproduction number at the first start"),
+        Variable("R0_note", (), "what limits the meaning of R0", "int8", flags_of(R0Note)),
         Variable(
             "bifurcation",
             (),
@@ -60,6 +64,8 @@ def compute(context: Context) -> dict[str, NDArray]:
         "agrees": (outcome == predicted[:, None]) & (outcome != Outcome.UNDECIDED),
         "bifurcation": prediction.bifurcation,
     }
+    with np.errstate(all="ignore"):
+        values |= _checks_of_r0(context, outcome)
     for name in _EQUILIBRIA:
         equilibrium = getattr(prediction, name)
         leading = equilibrium.eigenvalue
@@ -69,3 +75,25 @@ def compute(context: Context) -> dict[str, NDArray]:
     if context.calibration_factor is not None:
         values["calibration_factor"] = context.calibration_factor
     return values
+
+
+def _checks_of_r0(context: Context, outcome: NDArray) -> dict[str, NDArray]:
+    from epiphase.predict.threshold.notes import r0_notes
+    from epiphase.sweep.analyses.guard import seed_contradicts
+
+    instances, prediction = context.instances, context.prediction
+    r0, state = prediction.r0, np.moveaxis(prediction.disease_free.state, 0, -1)
+    persisted = context.values["persists"].any(axis=2)
+    comparable = ~np.isin(outcome, OPEN) & ~np.isnan(r0)[:, None]
+    holds = comparable & (persisted == (prediction.predicted == Outcome.ENDEMIC)[:, None])
+    suspect = np.zeros(len(r0), np.bool_)
+    if (points := np.flatnonzero((comparable & ~holds).any(axis=1))).size:
+        start = (context.theory_start or context.first_start).take(points)
+        suspect[points] = seed_contradicts(instances.take(points), start, r0[points])
+    notes, at_start = r0_notes(instances, context.theory_start, r0, state)
+    return {
+        "threshold_holds": holds,
+        "R0_suspect": suspect,
+        "R_at_start": at_start,
+        "R0_note": notes,
+    }

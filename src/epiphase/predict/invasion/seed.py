@@ -1,0 +1,125 @@
+"""The growth of a vanishingly small seed of infection.
+
+The seed is given the size exp(-1e6). The solver's scale factors carry it, so it obeys the model's
+own equations linearised along the motion of the uninfected, and never acts on them. Its mean growth
+rate over a span of time is the weighted Birkhoff average (Das, Sander, Saiki and Yorke 2017)
+
+    r = integral of w(s) L'(t) dt / integral of w(s) dt,    w(s) = exp(-1 / (s (1 - s))),
+
+where L is its log size, and s goes from 0 to 1 over the span. For periodic and quasi-periodic
+motion this converges faster than any power of the span.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from epiphase.base.arrays import Booleans, Floats
+from epiphase.base.solver_settings import SolverSettings
+from epiphase.integrate.runs import Runs, Status
+from epiphase.integrate.steps import Steps, integrals, recorded_steps
+from epiphase.integrate.thresholds import EMPTY, FAMILY_FLOOR
+from epiphase.model.transitions import transitions
+from epiphase.system.jacobian import dependence
+
+#: The seed's log scale. It still has ten decimals, and leaves room for any growth that matters.
+DEPTH = -1e6
+#: A span has at least this many steps, for the quadrature of the weight. They are recorded so many
+#: at a time.
+_FEWEST_STEPS, _RECORDED = 128, 2000
+
+
+def spreading_components(runs: Runs) -> Booleans:
+    """The components of infection that act on themselves. The others only collect it."""
+    components = runs.components
+    links = dependence(runs.system.layout, ~components.of_infection).tocoo()
+    own = components.of_state[links.row]
+    loops = components.of_infection[links.row] & (own == components.of_state[links.col])
+    return np.isin(np.arange(components.count), own[loops])
+
+
+def sow(runs: Runs) -> None:
+    """Put a seed in every infected compartment, in each group that has hosts for it."""
+    system, components = runs.system, runs.components
+    model, table = system.source.model, system.states
+    present, found = table.unpack(runs.state) > 0, transitions(model)
+    seeded = np.ones(present.shape, np.bool_)
+    for name, home in found.homes.items():
+        members = next(own for own in found.populations if home in own)
+        seeded[model.compartments.index(name)] = model.in_each_group(present, members).any(axis=0)
+    rows = np.flatnonzero(system.infected & components.of_infection)
+    state = runs.state.copy()
+    size = np.where(runs.population > 0, runs.population, 1.0)
+    state[rows], runs.population = table.pack(seeded)[rows] * size * np.exp(FAMILY_FLOOR), size
+    own = _of_infection(runs)
+    runs.log_scale[own], runs.growth[own], runs.step = DEPTH, np.nan, 0.0
+    runs.move_to(state)
+    # Recorded steps are kept short only near a component's highest size.
+    runs.highest_log_size[own] = 0.0
+
+
+def log_size(runs: Runs) -> Floats:
+    """That of the seed's largest spreading component."""
+    return runs.log_size[spreading_components(runs)].max(axis=0, initial=EMPTY)
+
+
+def bury(runs: Runs) -> None:
+    """Bring the seed back to its first depth, keeping its composition."""
+    own, now = _of_infection(runs), log_size(runs)
+    runs.log_scale[own] += np.where(now > EMPTY, DEPTH - now, 0.0)
+    runs.move_to(runs.state.copy())
+
+
+def mean_growth(
+    runs: Runs, span: Floats, settings: SolverSettings, steps: float
+) -> tuple[Floats, Floats]:
+    """Advance sown runs by the `span`, and return r and the weighted (row, run) mean of the state.
+
+    Both are NaN for a run that does not arrive in so many `steps`.
+    """
+    bury(runs)
+    spreading, began, first = spreading_components(runs), runs.t.copy(), runs.log_size.copy()
+    runs.until, limit = began + span, runs.steps + steps
+    runs.longest_step = np.minimum(runs.forcing.longest_step, span / _FEWEST_STEPS)
+    slopes = np.zeros((runs.count, 1 + spreading.sum()))
+    means = np.zeros((runs.count, 1 + runs.system.compartment_states))
+    going = np.arange(runs.count)
+    while going.size:
+        part = runs.take(going)
+        for chosen, taken, record in recorded_steps(
+            part, np.full(len(going), _RECORDED), settings, detect_events=False
+        ):
+            for column, run in enumerate(going[chosen].tolist()):
+                own = record.of_run(column, taken[column])
+                rises = (own.log_sizes - first[:, run])[..., spreading]
+                slope, mean = _weighted_integrals(own, rises, began[run], span[run])
+                slopes[run] += slope
+                means[run] += mean
+        runs.put(going, part)
+        going = going[(part.status == Status.SPENT) & (part.steps < limit[going])]
+    rates = np.where(runs.log_size[spreading].T > EMPTY, slopes[:, 1:] / slopes[:, :1], -np.inf)
+    arrived = np.where(runs.status == Status.ARRIVED, 1.0, np.nan)
+    return rates.max(axis=1, initial=-np.inf) * arrived, (means[:, 1:] / means[:, :1]).T * arrived
+
+
+def _weighted_integrals(
+    steps: Steps, rises: Floats, began: float, span: float
+) -> tuple[Floats, Floats]:
+    """The integrals of w' times (t, each rise of L), and of w times (1, each state).
+
+    By parts, the ratios of the first are the weighted means of L', which need no derivative.
+    """
+    elapsed = (steps.times - began)[..., None]
+    s = np.clip(elapsed / span, 1e-3, 1 - 1e-3)
+    weight = np.exp(-1 / (s * (1 - s)))
+    derivative = weight * (1 - 2 * s) / (s * (1 - s)) ** 2
+    of_slopes = derivative * np.concatenate([elapsed, rises], axis=2)
+    of_means = weight * np.concatenate([np.ones_like(s), steps.states], axis=2)
+    return integrals(steps.times, of_slopes).sum(axis=0), integrals(steps.times, of_means).sum(
+        axis=0
+    )
+
+
+def _of_infection(runs: Runs) -> Booleans:
+    components = runs.components
+    return np.isin(np.arange(components.count), components.of_state[components.of_infection])

@@ -1,0 +1,308 @@
+"""R0 is taken on the attractor that the uninfected really approach."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.special import i0
+from solving import study
+from support import batch_of
+
+import epiphase
+from epiphase.base.errors import InputError
+from epiphase.base.outcomes import Bifurcation, R0Note
+from epiphase.predict.prediction import predict
+from epiphase.predict.threshold.reproduction import reproduction_number
+
+
+def model(equations, new, start, infected=None, more=None, **settings):
+    extra = {"new_infections": new, "next_generation": None, **(more or {})}
+    return study(equations, infected or " ".join(new), start, model=extra, **settings)
+
+
+def r0(source):
+    batch = batch_of(source)
+    return reproduction_number(batch.instances, batch.theory_start)
+
+
+def predicted(source):
+    batch = batch_of(source)
+    return predict(batch.instances, batch.starts["only"], (), batch.disease_free)
+
+
+def solved(source, **values):
+    return epiphase.solve_instance(source | {"time": {"points": 0}}, **values)
+
+
+def late_mean(rates, start, end, of=0):
+    """The mean of one state over the second half of a run, under a smooth window."""
+    s = (np.arange(20_000) + 0.5) / 20_000
+    run = solve_ivp(rates, (0, end), start, "DOP853", end * (1 + s) / 2, rtol=1e-10, atol=1e-13)
+    return np.average(run.y[of], weights=np.sin(np.pi * s) ** 8)
+
+
+@pytest.mark.parametrize("order", list(itertools.permutations("SIR")))
+def test_the_order_of_compartments_does_not_matter(order):
+    rates = {
+        "S": "-b*S*I/(S+I+R)",
+        "I": "b*(S + e*R)*I/(S+I+R) - a*I",
+        "R": "a*I - e*b*R*I/(S+I+R)",
+    }
+    equations = {name: rates[name] for name in order}
+    new, start = {"I": "b*(S + e*R)*I/(S+I+R)"}, {"S": 900, "I": 100}
+    source = model(equations, new, start, b=0.5, a=0.2, sweep={"e": [0, 0.3]})
+    assert r0(source) == pytest.approx([2.5, 2.5], rel=1e-12)
+
+
+def test_the_susceptible_are_known_by_their_place_in_the_flows_whatever_their_name():
+    equations = {"A": "a*Y - e*b*A*Y", "X": "-b*X*Y", "Y": "b*X*Y + e*b*A*Y - a*Y"}
+    source = model(equations, {"Y": "b*X*Y + e*b*A*Y"}, {"X": 0.9, "Y": 0.1}, a=0.2, b=0.5, e=0.3)
+    assert r0(source) == pytest.approx([2.5], rel=1e-12)
+
+
+def growing(incidence="L * S * I / (S + I + R)", **settings):
+    equations = {
+        "S": f"b * (S + I + R) - d * S - {incidence} + 0.1 * R",
+        "I": f"{incidence} - (d + x + 0.3) * I",
+        "R": "0.3 * I - (d + 0.1) * R",
+    }
+    return model(equations, {"I": incidence}, {"S": 990, "I": 10}, d=0.02, **settings)
+
+
+def test_a_population_that_shrinks_stays_or_grows_has_the_r0_of_its_proportions():
+    assert r0(growing(L=1, x=0, sweep={"b": [0.0199, 0.02, 0.0201]})) == pytest.approx([3.125] * 3)
+    L = np.array([0.3, 0.6, 1])
+    assert r0(growing(b=0.04, x=0.2, sweep={"L": L.tolist()})) == pytest.approx(L / 0.52)
+
+
+def test_mass_action_in_such_a_population_gives_zero_or_infinity():
+    source = growing("L * S * I", L=1e-3, x=0, sweep={"b": [0.01, 0.02, 0.03]})
+    assert r0(source) == pytest.approx([0, 3.125, np.inf])
+
+
+def test_seasons_in_a_growing_or_shrinking_population():
+    incidence = "L * (1 + 0.8 * cos(2 * pi * t / 7)) * S * I / (S + I + R)"
+    source = growing(incidence, L=1, x=0, sweep={"b": [0.01, 0.0201, 0.05]})
+    assert r0(source) == pytest.approx([3.125] * 3, rel=1e-6)
+
+
+def test_the_limiting_proportions_count_and_not_those_of_the_start():
+    N = "(S + V + I)"
+    equations = {"S": f"b*{N} - (d + v)*S - S*I/{N}", "V": "v*S - d*V", "I": f"S*I/{N} - 0.2*I"}
+    b = np.array([0.01, 0.04])
+    source = model(
+        equations, {"I": f"S*I/{N}"}, {"S": 99, "I": 1}, d=0.02, v=0.03, sweep={"b": b.tolist()}
+    )
+    assert r0(source) == pytest.approx(b / (b + 0.03) / 0.2, rel=1e-6)
+
+
+def test_hosts_that_cycle_through_a_maturation_delay():
+    equations = {
+        "S": "delayed(20 * exp(-S - I) * (S + I), f) - S - L * S * I + I",
+        "I": "L * S * I - 2 * I",
+    }
+    source = model(equations, {"I": "L * S * I"}, {"S": 2, "I": 0.1}, L=0.5, f={})
+    source["parameters"]["f"], source["sweep"] = {"kernel": "fixed", "mean": "T"}, {"T": [0.3, 3]}
+
+    # The method of steps, by the trapezoidal rule with the decay taken exactly.
+    def mean_hosts(m):
+        from scipy.signal import lfilter
+
+        h, past, pieces = 3 / m, np.full(m + 1, 2.1), []
+        for _ in range(200):
+            births = 20 * past * np.exp(-past)
+            gains = h / 2 * (births[1:] + np.exp(-h) * births[:-1])
+            past = lfilter([1], [1, -np.exp(-h)], np.append(past[-1], gains))
+            pieces.append(past[1:])
+        late = np.concatenate(pieces[100:])
+        return np.average(late, weights=np.sin(np.linspace(0, np.pi, len(late))) ** 8)
+
+    assert r0(source) == pytest.approx([np.log(20) / 4, mean_hosts(3000) / 4], rel=1e-5)
+
+
+PREY = {
+    "S": "S * (1 - (S + I) / K) - S * P / (1 + h * S) - L * S * I / (1 + S)",
+    "I": "L * S * I / (1 + S) - 0.5 * I",
+    "P": "S * P / (1 + h * S) - 0.5 * P",
+}
+
+
+@pytest.mark.parametrize(
+    ("K", "h", "start"),
+    [(4, 1, (2, 0.5)), (4, 1, (1, 1.5)), (1e300, 0, (1, 0.5))],
+    ids=["limit cycle", "from its unstable equilibrium", "neutral cycles"],
+)
+def test_hosts_with_predators(K, h, start):
+    def rates(t, x):
+        eaten = x[0] * x[1] / (1 + h * x[0])
+        return [x[0] * (1 - x[0] / K) - eaten, eaten - 0.5 * x[1], x[0] / (1 + x[0]) - x[2]]
+
+    expected = 2 * late_mean(rates, [2 if h else 1, 0.5, 0.5], 800, of=2)
+    new, given = {"I": "L * S * I / (1 + S)"}, dict(zip("SP", start, strict=True))
+    assert r0(model(PREY, new, given, K=K, h=h, L=1)) == pytest.approx([expected], rel=1e-6)
+
+
+def test_births_that_balance_deaths_over_a_year():
+    births = "(1 + a * cos(2 * pi * t)) * (S + I)"
+    equations = {"S": f"{births} - S - S * I + I", "I": "S * I - 2 * I"}
+    a = np.array([0.05, 1.0])
+    source = model(equations, {"I": "S * I"}, {"S": 2.9, "I": 0.1}, sweep={"a": a.tolist()})
+    assert r0(source) == pytest.approx(1.5 * i0(a / (2 * np.pi)), rel=1e-6)
+
+
+def test_a_forced_cycle_of_the_hosts_that_is_unstable_is_not_used():
+    """Births in pulses that overshoot give a cycle of two years (after Tang and Chen 2002)."""
+    event = {"every": 1, "set": {"S": "S + b * S * exp(-S)"}}
+    equations = {"S": "-2 * S - S * I", "I": "S * I - I"}
+    source = model(equations, {"I": "S * I"}, {"S": 1, "I": 0.1}, more={"events": [event]}, b=100)
+    x, means = 1.1 * np.exp(-2), []
+    for _ in range(2000):
+        x = (x + 100 * x * np.exp(-x)) * np.exp(-2)
+        means.append(x * np.expm1(2) / 2)
+    assert abs(means[-1] / means[-2] - 1) > 0.1
+    assert r0(source) == pytest.approx([np.mean(means[-64:])], rel=1e-6)
+
+
+def test_forcing_with_no_common_period():
+    force = "b * (1 + 0.1 * cos(2 * pi * t) + 0.1 * cos(2 * pi * t / sqrt(13))) * S * I"
+    equations = {"S": f"0.02 - {force} - 0.02 * S", "I": f"{force} - 26.02 * I"}
+    b = np.array([5, 20, 100])
+    source = model(equations, {"I": force}, {"S": 0.5, "I": 0.001}, sweep={"b": b.tolist()})
+    found = predicted(source)
+    assert found.r0 == pytest.approx(b / 26.02, rel=1e-6)
+    assert found.disease_free.eigenvalue.real == pytest.approx(b - 26.02, rel=1e-6)
+
+
+def test_of_several_attractors_the_one_reached_counts():
+    """Each of two competitors excludes the other, and the start decides which."""
+    equations = {
+        "S": "S * (1 - S - 2 * C) - S * I",
+        "C": "r * C * (1 - C - 2 * S)",
+        "I": "S * I - 0.5 * I",
+    }
+    rs = [0.1, 0.3, 1, 3, 10]
+    ends = [
+        solve_ivp(
+            lambda t, x, r=r: [x[0] * (1 - x[0] - 2 * x[1]), r * x[1] * (1 - x[1] - 2 * x[0])],
+            (0, 500),
+            [0.02, 0.01],
+            "LSODA",
+            rtol=1e-10,
+            atol=1e-14,
+        ).y[0, -1]
+        for r in rs
+    ]
+    source = model(equations, {"I": "S * I"}, {"S": 0.02, "C": 0.01}, sweep={"r": rs})
+    assert set(np.round(ends)) == {0, 1}
+    assert r0(source) == pytest.approx(2 * np.array(ends), abs=1e-6)
+
+
+def test_a_followed_point_does_not_depend_on_its_batch():
+    new, start = {"I": "L * S * I / (1 + S)"}, {"S": 2, "P": 0.5}
+    source = model(PREY, new, start, h=1, L=1, sweep={"K": [2, 4, 5]})
+    alone = batch_of(source, [1])
+    assert reproduction_number(alone.instances, alone.theory_start)[0] == r0(source)[1]
+
+
+SSI, ISI = "0.8 * SS * SI / S", "0.8 * SI * SI / S"
+PAIRS = {"S": "1000 - I", "I": 100, "SI": "5 * S * I / 1000", "SS": "5 * S * S / 1000"}
+PAIR_SIR = {
+    "S": "-tau * SI",
+    "I": "tau * SI - I",
+    "SI": f"tau * ({SSI} - {ISI} - SI) - SI",
+    "SS": f"-2 * tau * {SSI}",
+}
+
+
+def test_pairs_are_cured_by_their_conserved_totals():
+    equations = {
+        "S": "I - tau * SI",
+        "I": "tau * SI - I",
+        "SI": f"II - SI + tau * ({SSI} - {ISI} - SI)",
+        "SS": f"2 * SI - 2 * tau * {SSI}",
+        "II": f"-2 * II + 2 * tau * ({ISI} + SI)",
+    }
+    start, sweep = PAIRS | {"II": "5 * I * I / 1000"}, {"tau": [0.24, 0.26]}
+    found = predicted(model(equations, {"SI": f"tau * {SSI}"}, start, "I SI II", sweep=sweep))
+    assert found.r0 == pytest.approx([0.96, 1.04], rel=1e-12)
+    assert found.disease_free.state[0, :, 0] == pytest.approx([1000, 0, 0, 5000, 0])
+    assert (found.bifurcation == Bifurcation.FORWARD).all()
+
+
+@pytest.mark.parametrize("where", ["model", "study"])
+def test_without_such_totals_the_user_gives_the_disease_free_state(where):
+    source = model(PAIR_SIR, {"SI": f"tau * {SSI}"}, PAIRS, "I SI", tau=0.5)
+    unknown = solved(source)
+    assert np.isnan(unknown.R0)
+    assert unknown.R0_note == R0Note.NEEDS_DISEASE_FREE
+    (source["model"] if where == "model" else source)["disease_free"] = {"S": 1000, "SS": "5 * S"}
+    known = solved(source)
+    assert float(known.R0) == pytest.approx(4 * 0.5 / 1.5, rel=1e-12)
+    assert known.R0_note == R0Note.NONE
+    assert not known.R0_suspect
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [({"I": 1}, "'I' is infected"), ({"s": 1}, "no compartment 's'"), ({"S": "M"}, "'M'")],
+)
+def test_a_bad_disease_free_state_is_refused(given, message):
+    source = model(PAIR_SIR, {"SI": f"tau * {SSI}"}, PAIRS, "I SI", tau=0.5)
+    with pytest.raises(InputError, match=message):
+        batch_of(source | {"disease_free": given})
+
+
+def test_disease_free_gives_a_closed_population_default_starts_and_elasticities():
+    source = model({"S": "I - b*S*I", "I": "b*S*I - I"}, {"I": "b*S*I"}, {}, b=0.02)
+    del source["starts"]
+    source["parameters"]["N"] = 100
+    found = solved(source | {"disease_free": {"S": "N"}, "analyses": {"elasticities": True}})
+    assert found.prevalence.values == pytest.approx([50, 50])
+    assert (float(found.R0), float(found.elasticity_N)) == pytest.approx((2, 1))
+
+
+def test_lost_susceptibles_are_noted_with_r_at_the_start():
+    parameters = {"beta": 0.5, "gamma": 0.2, "Lambda": 0, "d_S": 0, "theta": 1e-4}
+    starts = {"a": {"S": 0.999, "I": 0.001}}
+    found = solved({"model": "sir", "groups": 1, "parameters": parameters, "starts": starts})
+    assert (float(found.R0), found.R0_note) == (0, R0Note.NO_SUSCEPTIBLES)
+    assert float(found.R_at_start) == pytest.approx(2.5)
+
+
+SIS = {"S": "1 - S - b * S * I + I", "I": "b * S * I - 2 * I"}
+
+
+@pytest.mark.parametrize(
+    ("b", "written", "suspect"), [(3, "b / 4", True), (1.5, "b", True), (3, "b / 2", False)]
+)
+def test_a_wrong_r0_is_suspect(b, written, suspect):
+    start, wrong = {"S": 0.9, "I": 0.1}, {"next_generation": written}
+    found = solved(study(SIS, "I", start, model=wrong, b=b))
+    assert found.R0_suspect == suspect
+    assert found.threshold_holds.item() != suspect
+
+
+def test_a_backward_bifurcation_and_an_outbreak_that_ends_are_not_suspect():
+    force = "S * I * (0.9 + 20 * I)"
+    equations = {"S": f"m * (1 - S) - {force}", "I": f"{force} - I"}
+    backward = solved(model(equations, {"I": force}, {"S": 0.5, "I": 0.5}, m=1))
+    outbreak = solved(model(equations, {"I": force}, {"S": 2, "I": 0.01}, m=0))
+    for found, expected in ((backward, 0.9), (outbreak, 0.9 * 2.01)):
+        assert float(found.R0) == pytest.approx(expected)
+        assert not found.threshold_holds.item()
+        assert not found.R0_suspect
+
+
+@pytest.mark.filterwarnings("ignore:.*can grow while nobody is infected")
+def test_imported_infection_has_no_bifurcation():
+    equations = {
+        "S": "(1 - p) * 10 - 1e-4 * S * I - 0.01 * S",
+        "I": "10 * p + 1e-4 * S * I - I / 4",
+    }
+    source = model(
+        equations, {"I": "1e-4 * S * I"}, {"S": 990, "I": 1}, sweep={"p": [0, 1e-12, 1e-4]}
+    )
+    expected = [Bifurcation.FORWARD, Bifurcation.UNKNOWN, Bifurcation.UNKNOWN]
+    assert predicted(source).bifurcation.tolist() == expected
+    assert solved(source, p=1e-4).R0_suspect
