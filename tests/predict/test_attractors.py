@@ -122,8 +122,8 @@ def test_hosts_that_cycle_through_a_maturation_delay():
 
 
 PREY = {
-    "S": "S * (1 - (S + I) / K) - S * P / (1 + h * S) - L * S * I / (1 + S)",
-    "I": "L * S * I / (1 + S) - 0.5 * I",
+    "S": "S * (1 - (S + I) / K) - S * P / (1 + h * S) - L * S * I / (3 + S)",
+    "I": "L * S * I / (3 + S) - 0.5 * I",
     "P": "S * P / (1 + h * S) - 0.5 * P",
 }
 
@@ -136,10 +136,10 @@ PREY = {
 def test_hosts_with_predators(K, h, start):
     def rates(t, x):
         eaten = x[0] * x[1] / (1 + h * x[0])
-        return [x[0] * (1 - x[0] / K) - eaten, eaten - 0.5 * x[1], x[0] / (1 + x[0]) - x[2]]
+        return [x[0] * (1 - x[0] / K) - eaten, eaten - 0.5 * x[1], x[0] / (3 + x[0]) - x[2]]
 
     expected = 2 * late_mean(rates, [2 if h else 1, 0.5, 0.5], 800, of=2)
-    new, given = {"I": "L * S * I / (1 + S)"}, dict(zip("SP", start, strict=True))
+    new, given = {"I": "L * S * I / (3 + S)"}, dict(zip("SP", start, strict=True))
     assert r0(model(PREY, new, given, K=K, h=h, L=1)) == pytest.approx([expected], rel=1e-6)
 
 
@@ -199,7 +199,7 @@ def test_of_several_attractors_the_one_reached_counts():
 
 
 def test_a_followed_point_does_not_depend_on_its_batch():
-    new, start = {"I": "L * S * I / (1 + S)"}, {"S": 2, "P": 0.5}
+    new, start = {"I": "L * S * I / (3 + S)"}, {"S": 2, "P": 0.5}
     source = model(PREY, new, start, h=1, L=1, sweep={"K": [2, 4, 5]})
     alone = batch_of(source, [1])
     assert reproduction_number(alone.instances, alone.theory_start)[0] == r0(source)[1]
