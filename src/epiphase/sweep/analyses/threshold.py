@@ -37,6 +37,13 @@ def variables(study: Study) -> list[Variable]:
             flags_of(Bifurcation),
         ),
     ]
+    notes = ("none", "no_susceptibles", "needs_disease_free", "period_not_kept")
+    found += [
+        Variable("threshold_holds", ("start",), "infection persisted exactly if R0 > 1", "bool"),
+        Variable("R0_suspect", (), "a small seed did not do what R0 says", "bool"),
+        Variable("R_at_start", (), "reproduction number at the first start"),
+        Variable("R0_note", (), "what limits the meaning of R0", "int8", notes),
+    ]
     for name, words in _EQUILIBRIA.items():
         leading = f"part of the leading eigenvalue at the {words}"
         found += [
@@ -59,6 +66,10 @@ def compute(context: Context) -> dict[str, NDArray]:
         "predicted": predicted,
         "agrees": (outcome == predicted[:, None]) & (outcome != Outcome.UNDECIDED),
         "bifurcation": prediction.bifurcation,
+        "threshold_holds": outcome == predicted[:, None],
+        "R0_suspect": np.zeros(len(outcome), np.bool_),
+        "R_at_start": np.full(len(outcome), np.nan),
+        "R0_note": np.zeros(len(outcome), np.int8),
     }
     for name in _EQUILIBRIA:
         equilibrium = getattr(prediction, name)
