@@ -25,6 +25,7 @@ class Observation(PerPoint):
     prevalence_max: Floats
     #: The largest Lyapunov exponent, where the outcome is `irregular`.
     lyapunov_exponent: Floats
+    infected_share: Floats
 
     @classmethod
     def pending(cls, count: int, compartments: int, groups: int) -> Observation:
@@ -37,4 +38,5 @@ class Observation(PerPoint):
             prevalence_min=np.full(count, np.nan),
             prevalence_max=np.full(count, np.nan),
             lyapunov_exponent=np.full(count, np.nan),
+            infected_share=np.full(count, np.nan),
         )
