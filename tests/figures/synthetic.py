@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from epiphase.base.outcomes import Outcome, Reason
+from epiphase.base.outcomes import MOVING, OPEN, Outcome, Reason
 from epiphase.cube.layout import Layout
 from epiphase.cube.tiling import Tiling
 from epiphase.cube.variables import Variable, flags_of
@@ -44,10 +44,13 @@ def sis_study(**changes):
     return {key: value for key, value in (study | changes).items() if value is not None}
 
 
-def write_results(folder, source=None, edit=None, block_points=20_000):
-    """Write a cube and its summary. `edit(values, coordinates)` may change each block."""
+def write_results(folder, source=None, edit=None, block_points=20_000, more=()):
+    """Write a cube and its summary. `edit(values, coordinates)` may change each block.
+
+    The edit must fill any `more` variables, which cubes of the first release lack.
+    """
     study = load_study(source or sis_study(), "synthetic")
-    layout = Layout(study, VARIABLES)
+    layout = Layout(study, [*VARIABLES, *more])
     cube = layout.cube(folder / "cube.zarr", Tiling.of(study.shape, block_points))
     cube.write_skeleton(layout.coordinates)
     for block in range(cube.blocks.count):
@@ -109,7 +112,7 @@ def _judge(values):
     outcome, covered = values["outcome"], values["theorem_applies"]
     cases = {
         "pending": outcome == Outcome.PENDING,
-        "undecided": outcome >= Outcome.UNDECIDED,
+        "undecided": np.isin(outcome, OPEN),
         "agrees": outcome == values["predicted"][:, None],
         "contradicts_theorem": covered,
         "differs_outside_hypotheses": ~covered,
@@ -129,3 +132,28 @@ def every_verdict(values, coordinates):
     values["prevalence_max"][cycles] *= 1.2
     values["outcome"][np.abs(values["R0"] - 1) < 0.02] = Outcome.UNDECIDED
     values["outcome"][(beta == beta.max()) & (delta == 2)] = Outcome.DISEASE_FREE
+
+
+NOTES = [
+    Variable("R0_suspect", (), "suspect", "bool"),
+    Variable("robustly_multistable", (), "robustly multistable", "bool"),
+    Variable("start_note", RUN, "note", "int8", ("none", "moved", "misleading")),
+    Variable("bifurcation", (), "direction", "int8", ("unknown", "forward", "backward")),
+    Variable("infected_share", RUN, "infected share"),
+]
+
+
+def every_note(values, coordinates):
+    """An edit that fills `NOTES`. R0 is suspect wherever an outcome differs from its prediction,
+    but for the motion at small delta, and the first start misleads at the largest delta."""
+    beta, delta, outcome = coordinates["beta"], coordinates["delta"], values["outcome"]
+    values["theorem_applies"][delta < 2] = False
+    for number, code in enumerate(MOVING):
+        outcome[(delta < 0.6) & (beta > 3 + number / 2)] = code
+    values["R0_suspect"] = (values["R0"] > 0.7) & (values["R0"] < 1)
+    outcome[values["R0_suspect"]] = Outcome.ENDEMIC
+    values["bifurcation"] = np.full(len(beta), 2)
+    values["multistable"] = (delta > 2.6) & (beta > 4.2)
+    values["robustly_multistable"] = np.zeros(len(beta), bool)
+    values["start_note"] = 2 * values["multistable"][:, None] * (np.arange(outcome.shape[1]) == 0)
+    values["infected_share"] = values["prevalence"] / 2

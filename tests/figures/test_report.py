@@ -4,7 +4,7 @@ import json
 import shutil
 
 import pytest
-from figures.synthetic import every_verdict, sis_study, write_results
+from figures.synthetic import NOTES, every_note, every_verdict, sis_study, write_results
 from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
@@ -155,3 +155,12 @@ def test_other_shapes_of_study(visit, tmp_path, study):
     shown = details(page)
     assert float(shown["R₀"]) == pytest.approx(float(shown.get("β", 3)) / 2, rel=1e-5)
     assert path.stat().st_size < 200_000
+
+
+def test_suspect_points_are_marked_and_counted_apart(visit, tmp_path):
+    page = visit(write_report(write_results(tmp_path, edit=every_note, more=NOTES)))
+    rows = {row.text.rsplit(" ", 2)[0]: row.text.split()[-2] for row in find(page, "#agreement tr")}
+    assert rows["contradict a theorem"] == "0"
+    assert int(rows["lie where R₀ is suspect"]) == 2 * len(find(page, "text.suspect")) > 0
+    assert not find(page, ".alarm")
+    assert "infected share" in details(page)

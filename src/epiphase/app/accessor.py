@@ -68,11 +68,17 @@ class CubeAccessor:
         return self._runs(self.has_outcome(*names))
 
     def disagreements(self) -> pd.DataFrame:
-        """One row for each decided run whose outcome is not the one that R0 predicts."""
+        """One row for each decided run whose outcome is not the one that R0 predicts.
+
+        Points where R0 is suspect are left out.
+        """
         verdict = self._cube["verdict"]
         meanings = dict(zip(verdict.flag_meanings.split(), verdict.flag_values, strict=True))
         codes = [meanings["differs_outside_hypotheses"], meanings["contradicts_theorem"]]
-        return self._runs(verdict.isin(codes).compute()).epiphase.to_dataframe()
+        differs = verdict.isin(codes)
+        if self._has("R0_suspect"):
+            differs = differs & ~self._cube["R0_suspect"].astype(bool)
+        return self._runs(differs.compute()).epiphase.to_dataframe()
 
     def to_dataframe(self) -> pd.DataFrame:
         """One row for each run, with every value that is one number a run, and flags in words."""
@@ -111,6 +117,7 @@ class CubeAccessor:
         """
         from epiphase.integrate.batches import trajectories
         from epiphase.model.flows.stages import as_stored
+        from epiphase.observe.degenerate_starts import disturbed
         from epiphase.predict.sensitivity.calibrate import calibrated_batches
         from epiphase.study.load import load_study
         from epiphase.sweep.catalogue import CUT_SHORT_WARNING
@@ -128,8 +135,12 @@ class CubeAccessor:
         point = self._flat_index(study)
         times = _finer_times(study.times, (stored.get("time") or {}).get("end"), end, points)
         ((batch, _),) = calibrated_batches(study, np.array([point]))
-        starts = starts_of(study, batch)
+        starts = dict(starts_of(study, batch))
         labels = [str(label) for label in cube["start"].values]
+        if self._has("start_disturbance"):
+            moves = cube["start_disturbance"].values.reshape(-1, 1)
+            for label, move in zip(labels, moves, strict=True):
+                starts[label] = disturbed(batch.instances, starts[label], move)
         states = np.concatenate(
             [trajectories(batch.instances, starts[label], times, study.solver) for label in labels]
         )
@@ -159,6 +170,11 @@ class CubeAccessor:
             if variable.dtype.kind in "TO" and name not in cube.indexes:
                 variable.values = variable.values.astype(object)
         cube.to_netcdf(path, engine="h5netcdf")
+
+    def _has(self, result: str) -> bool:
+        """Return whether the cube has a variable that earlier versions did not store."""
+        trajectories = json.loads(self._cube.attrs["trajectory_variables"]).values()
+        return result in self._cube.data_vars and result not in trajectories
 
     def _with_start(self) -> xr.Dataset:
         return self._cube if self._cube["start"].ndim else self._cube.expand_dims("start")

@@ -19,6 +19,7 @@ from epiphase.cube import opening
 from epiphase.cube.layout import Layout
 from epiphase.study.load import load_study
 from epiphase.sweep import sizing, stages
+from epiphase.sweep.analyses.notes import Notes
 from epiphase.sweep.catalogue import CUT_SHORT, CUT_SHORT_WARNING, layout_of
 from epiphase.sweep.execution import Execution, RunError
 
@@ -105,7 +106,10 @@ def solve_instance(study: Source, /, **values: Any) -> xr.Dataset:
     stages.require_runnable(layout, Path(tempfile.gettempdir()))
     results = interruptibly(tasks.solve_alone, layout)
     cut_short = [CUT_SHORT_WARNING] if np.any(results.values.get(CUT_SHORT.name, False)) else []
-    for text in (*layout.study.warnings, *results.errors.values(), *cut_short):
+    notes = Notes(lambda name: layout.stored_variables[name].flags)
+    notes.add(results.values)
+    noted = notes.warnings(lambda: layout.study.model)
+    for text in (*layout.study.warnings, *results.errors.values(), *cut_short, *noted):
         warnings.warn(text, stacklevel=2)
     return _dataset(layout, results.values).squeeze(layout.sweep_dimensions)
 

@@ -17,7 +17,7 @@ from epiphase.sweep.catalogue import layout_of
 from epiphase.sweep.execution import Execution, RunError
 from epiphase.sweep.progress import tell
 from epiphase.sweep.results.folder import Folder
-from epiphase.sweep.results.summary import Summary
+from epiphase.sweep.results.summary import Summary, stored_study
 
 if TYPE_CHECKING:
     from epiphase.sweep.results.verify import Findings
@@ -70,8 +70,6 @@ def repair(folder: Folder, findings: Findings, execution: Execution) -> None:
 
 
 def _discard_damage(cube: Cube, folder: Folder) -> None:
-    from epiphase.sweep.results.verify import stored_study
-
     folder.discard_damage(cube)
     coordinates = layout_of(stored_study(cube)).coordinates
     lost = {name for name, _ in cube.lost_chunks()} & coordinates.keys()
@@ -80,8 +78,6 @@ def _discard_damage(cube: Cube, folder: Folder) -> None:
 
 def _compute_again(cube: Cube, folder: Folder, execution: Execution) -> None:
     """Complete the cube, or make a new one beside it if its numbers are another solver's."""
-    from epiphase.sweep.results.verify import stored_study
-
     layout = layout_of(stored_study(cube))
     if layout.key != cube.key:
         tell(

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from epiphase.base.errors import InputError, suggest
-from epiphase.figures import CAPTIONS_FILE, style
+from epiphase.figures import CAPTIONS_FILE, style, wording
 from epiphase.figures.charts import (
     bifurcation,
     groups,
@@ -27,6 +28,7 @@ from epiphase.figures.charts import (
 )
 from epiphase.figures.diagram.figure import flow_diagram
 from epiphase.figures.page import Page, compose, draw_on
+from epiphase.figures.reader import SUSPECT
 from epiphase.figures.view import View, stored_settings
 from epiphase.files.document import Document
 from epiphase.files.settings import validate
@@ -49,6 +51,7 @@ FIGURES: dict[str, Callable[[View], Page | None]] = {
     "conditions": regions.conditions,
     "bifurcation": bifurcation.bifurcation,
     "prevalence": scatter.prevalence,
+    "infected_share": bifurcation.infected_share,
     "groups": groups.by_group,
     "trajectories": trajectories.trajectories,
     "transients": trajectories.transients,
@@ -60,6 +63,31 @@ FIGURES: dict[str, Callable[[View], Page | None]] = {
     "outbreak": maps.outbreak,
     "sobol": sensitivity.sobol,
 }
+
+#: These show R0, or what is derived from it, with no mark on the points where it is suspect.
+_FROM_R0 = ("elasticities", "type_reproduction", "critical_values", "sobol")
+
+
+def _pages(view: View) -> Iterator[tuple[str, Page]]:
+    """Yield the figures that a run writes."""
+    suspect = view.count_flags("verdict").get(SUSPECT, 0) // view.size("start")
+    for name, plan in FIGURES.items():
+        if name == "infected_share" and not _population_may_change(view):
+            continue
+        if (page := plan(view)) is None:
+            continue
+        if suspect and name in _FROM_R0:
+            caution = f" R₀ is suspect at {wording.counted(suspect, 'point')}, and so is this."
+            page = replace(page, caption=page.caption + caution)
+        yield name, page
+
+
+def _population_may_change(view: View) -> bool:
+    """Return whether some run has an infected share that its prevalence does not show."""
+    if "infected_share" not in view:
+        return False
+    share, prevalence = (view.surveyed(n, per_start=True) for n in ("infected_share", "prevalence"))
+    return bool(((share > 0) & ~((prevalence > 0) & np.isfinite(prevalence))).any())
 
 
 def plot(
@@ -93,10 +121,9 @@ def save_all(view: View, folder: Path) -> list[Path]:
     folder.mkdir(exist_ok=True)
     written, captions = [], {}
     with style.journal():
-        for name, plan in FIGURES.items():
-            if (page := plan(view)) is not None:
-                written += save_page(page, folder / name)
-                captions[name] = page.caption
+        for name, page in _pages(view):
+            written += save_page(page, folder / name)
+            captions[name] = page.caption
     listing = folder / CAPTIONS_FILE
     listing.write_text(json.dumps(captions, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
     return [*written, listing]

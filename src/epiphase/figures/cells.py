@@ -6,15 +6,17 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
+from matplotlib.patheffects import withStroke
 
 from epiphase.base.arrays import Booleans, Floats, Integers
 from epiphase.figures import style, wording
 from epiphase.figures.page import LONGEST_LINE, Keys, Page, Panel, lines_of
-from epiphase.figures.plane import Plane, coarse_edges, level_lines, outline
+from epiphase.figures.plane import Plane, coarse_edges, level_lines, outline, scattered
 from epiphase.figures.view import View
 
 #: Cells along a side of a panel: at 300 dots an inch, more would be under two dots wide.
@@ -22,6 +24,18 @@ MOST_CELLS = 400
 #: A region with more corners than this is speckle, which is smaller as an image.
 MOST_VERTICES = 8000
 THRESHOLD: style.Look = {"color": style.INK, "linewidth": 1.3}
+#: Question marks along a side of a panel: more would touch.
+MOST_SUSPECT_MARKS = 20
+SUSPECT_LABEL = f"{wording.R0} is suspect"
+SUSPECT: style.Look = {
+    "linestyle": "none",
+    "marker": r"$\mathbf{?}$",
+    "markersize": 6,
+    "markeredgewidth": 0,
+    "color": style.INK,
+    # A white rim shows it on any colour.
+    "path_effects": [withStroke(linewidth=1.6, foreground="white")],
+}
 
 
 def frame(ax: Axes, plane: Plane) -> None:
@@ -54,7 +68,21 @@ def shape(ax: Axes, path: Path, **look: Any) -> None:
 
 
 def threshold(ax: Axes, plane: Plane) -> Keys:
-    return threshold_line(ax, level_lines(plane, "R0", 1, MOST_CELLS))
+    """Draw the line R0 = 1, and mark the points at which R0 is suspect."""
+    keys = threshold_line(ax, level_lines(plane, "R0", 1, MOST_CELLS))
+    suspect = plane.view.suspect(plane.where(), [plane.y.name, plane.x.name])
+    if suspect.any():
+        rows, columns = scattered(suspect, MOST_SUSPECT_MARKS)
+        keys += mark_suspect(ax, plane.x.positions[columns], plane.y.positions[rows])
+    return keys
+
+
+def mark_suspect(ax: Axes, x: Floats, y: Floats) -> Keys:
+    """Put a question mark on each of these places."""
+    if not np.isfinite(x + y).any():
+        return []
+    ax.plot(x, y, zorder=7.5, rasterized=len(x) > MOST_SUSPECT_MARKS**2, **SUSPECT)
+    return [style.key(SUSPECT_LABEL, **SUSPECT)]
 
 
 def threshold_line(ax: Axes, pieces: Sequence[Floats]) -> Keys:

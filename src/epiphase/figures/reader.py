@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from epiphase.base.arrays import Floats, Integers
+from epiphase.base.arrays import Booleans, Floats, Integers
 from epiphase.model.indices.sets import Grouping, IndexSets, Sets
 
 #: Dimension: one index, which drops the dimension, or several. Others are read whole.
@@ -20,11 +20,8 @@ Where = Mapping[str, int | Integers]
 
 #: Numbers in one read (16 MB), so that memory grows with neither the grid nor the groups.
 MOST_VALUES = 2_000_000
-
-
-def flag_names(variable: xr.DataArray) -> dict[int, str]:
-    meanings = variable.attrs["flag_meanings"].split()
-    return dict(zip(map(int, variable.attrs["flag_values"]), meanings, strict=True))
+#: What figures take as the verdict of a run at a point where R0 is suspect. No cube stores it.
+SUSPECT = "R0_suspect"
 
 
 class Reader:
@@ -66,16 +63,41 @@ class Reader:
     def read(self, name: str, where: Where, order: Sequence[str] = ()) -> NDArray[Any]:
         """Part of a variable, with the dimensions `order`, repeated along any that it lacks.
 
-        A compartment is 0 in the groups that do not have it, so that totals are right.
+        A compartment is 0 in the groups that do not have it, so that totals are right. So that no
+        figure shows a false finding, the verdict is `SUSPECT` wherever R0 is, and `multistable`
+        leaves out the starts that mislead.
         """
+        if name == "multistable" and "robustly_multistable" in self:
+            name = "robustly_multistable"
         part = self.cube[name].variable.isel(where, missing_dims="ignore").compute()
         if (present := self._present(name)) is not None:
             part = part.where(present.isel(where, missing_dims="ignore"), 0.0)
+        if name == "verdict" and SUSPECT in self:
+            suspect = self.cube[SUSPECT].variable.isel(where, missing_dims="ignore").compute()
+            part = part.where(suspect == 0, np.int8(self.verdict_code(SUSPECT)))
         sizes = {
             dimension: np.size(where[dimension]) if dimension in where else self.size(dimension)
             for dimension in order
         }
         return part.set_dims(sizes).values
+
+    def suspect(self, where: Where, order: Sequence[str] = ()) -> Booleans:
+        """Return where a vanishingly small seed did not do what R0 says."""
+        return self._has_flag(SUSPECT, True, where, order)
+
+    def misleading(self, where: Where, order: Sequence[str] = ()) -> Booleans:
+        """Return the runs whose start lies on an unstable invariant face or symmetry."""
+        return self._has_flag("start_note", "misleading", where, order)
+
+    def _has_flag(
+        self, name: str, flag: str | bool, where: Where, order: Sequence[str]
+    ) -> Booleans:
+        """A cube of an earlier version may lack the variable, and then no run has the flag."""
+        if name not in self:
+            sizes = (np.size(where[d]) if d in where else self.size(d) for d in order)
+            return np.zeros(tuple(sizes), np.bool_)
+        code = self.code(name, flag) if isinstance(flag, str) else flag
+        return np.asarray(self.read(name, where, order) == code)
 
     def groups_of(self, compartment: str) -> Integers:
         """The places of the groups that have a compartment."""
@@ -162,12 +184,22 @@ class Reader:
             where = {order[0]: np.arange(first, min(first + step, self.size(order[0])))}
             yield self.read(name, where, order)
 
+    def flag_names(self, name: str) -> dict[int, str]:
+        """Return the meaning of each value that `read` can give for a variable of flags."""
+        attributes = self.cube[name].attrs
+        meanings = attributes["flag_meanings"].split()
+        names = dict(zip(map(int, attributes["flag_values"]), meanings, strict=True))
+        return names | ({max(names) + 1: SUSPECT} if name == "verdict" else {})
+
+    def code(self, name: str, meaning: str) -> int:
+        return next(code for code, flag in self.flag_names(name).items() if flag == meaning)
+
     def verdict_code(self, meaning: str) -> int:
-        return next(k for k, name in flag_names(self.cube["verdict"]).items() if name == meaning)
+        return self.code("verdict", meaning)
 
     def count_flags(self, name: str) -> dict[str, int]:
         """How many runs have each flag that occurs, in the slices that are drawn or not."""
-        names = flag_names(self.cube[name])
+        names = self.flag_names(name)
         counts = np.zeros(max(names) + 1, dtype=np.int64)
         for slab in self.slabs(name):
             counts += np.bincount(slab.ravel(), minlength=len(counts))

@@ -25,7 +25,7 @@ INK = "#1a1a1a"
 GREY = "#6e6e6e"
 ALARM = "#d7001e"
 
-OUTCOME_MARKERS = dict(zip(Outcome, ".osDv^PX", strict=True))
+OUTCOME_MARKERS = dict(zip(Outcome, ".osDv^PXp>", strict=True))
 
 #: After Okabe and Ito, in an order that alternates dark and light.
 SERIES_COLOURS = (

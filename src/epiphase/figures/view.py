@@ -17,7 +17,7 @@ import zarr
 from numpy.typing import NDArray
 
 from epiphase.base.arrays import Integers
-from epiphase.base.outcomes import Outcome
+from epiphase.base.outcomes import MOVING, Outcome
 from epiphase.cube.opening import open_cube
 from epiphase.figures import wording
 from epiphase.figures.axis import PlotAxis, spread
@@ -30,7 +30,7 @@ from epiphase.study.load import load_study
 #: Points that stand for the whole sweep in scatter plots: more would only overlap.
 SURVEY_POINTS = 4096
 MOST_STARTS = 4
-PERSISTENT = (Outcome.ENDEMIC, Outcome.PERIODIC, Outcome.IRREGULAR)
+PERSISTENT = (Outcome.ENDEMIC, *MOVING)
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,11 @@ class Run:
     start: int
     outcome: int
     R0: float
+    suspect: bool = False
+
+    @property
+    def R0_words(self) -> str:
+        return wording.R0_equals(self.R0, self.suspect)
 
 
 @contextmanager
@@ -200,7 +205,8 @@ class View(Reader):
     def examples(self) -> list[Run]:
         """A run for each pair of observed and predicted outcome, by rising R0.
 
-        It is the one of median R0, from the first start that has such runs.
+        It is the one of median R0, from the first start that has such runs. Its R0 is suspect
+        only if that of every such run is.
         """
         where = self.candidates(SURVEY_POINTS) | {"start": self.starts}
         order = list(where)
@@ -208,15 +214,16 @@ class View(Reader):
             self.read(name, where, order) for name in ("outcome", "predicted", "R0")
         )
         kinds = (outcome.astype(np.int64) * len(Outcome) + predicted).ravel()
-        runs = []
+        suspect, runs = self.suspect(where, order).ravel(), []
         for kind in np.unique(kinds):
             members = np.flatnonzero(kinds == kind)
+            members = members[suspect[members] == suspect[members].min()]
             starts = members % len(self.starts)
             members = members[starts == starts.min()]
             median = members[np.argsort(R0.ravel()[members], kind="stable")[len(members) // 2]]
             point = point_of(where, median)
             start = point.pop("start")
-            runs.append(Run(point, start, outcome.item(median), R0.item(median)))
+            runs.append(Run(point, start, *(each.item(median) for each in (outcome, R0, suspect))))
         return sorted(runs, key=lambda run: (math.isnan(run.R0), run.R0))
 
     @cached_property
@@ -224,7 +231,12 @@ class View(Reader):
         """The run for figures of a single point: one above the threshold, if there is any."""
         return max(
             self.examples,
-            key=lambda run: (run.outcome in PERSISTENT, run.outcome != Outcome.PENDING, run.R0 > 1),
+            key=lambda run: (
+                run.outcome in PERSISTENT,
+                run.outcome != Outcome.PENDING,
+                not run.suspect,
+                run.R0 > 1,
+            ),
         )
 
     def describe(self, point: Mapping[str, int], *, plain: bool = False) -> str:

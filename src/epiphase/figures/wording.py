@@ -61,12 +61,14 @@ def reproduction_number(value: float, *, plain: bool = False) -> str:
     return number(value, min(max(digits, 3), 10), plain=plain)
 
 
-def R0_equals(value: float) -> str:
-    return f"{R0} = {reproduction_number(value)}"
+def R0_equals(value: float, suspect: bool = False) -> str:
+    return f"{R0} = {reproduction_number(value)}{' (suspect)' * suspect}"
 
 
 def flag_words(flag: str) -> str:
-    return flag.replace("disease_free", "disease-free").replace("_", " ")
+    for compound in ("disease_free", "quasi_periodic"):
+        flag = flag.replace(compound, compound.replace("_", "-"))
+    return flag.replace("_", " ")
 
 
 def hypothesis(name: str) -> str:

@@ -15,10 +15,14 @@ from epiphase.base.errors import InputError
 from epiphase.cube.layout import Layout
 from epiphase.integrate.batches import checked_trajectories
 from epiphase.model.flows.stages import as_stored
+from epiphase.model.instances import Start
 from epiphase.observe.batches import observe
+from epiphase.observe.degenerate_starts import misleading
+from epiphase.observe.results import Observation
 from epiphase.predict.prediction import Prediction, predict
 from epiphase.predict.sensitivity.calibrate import calibrated_batches
 from epiphase.sweep.analyses import observed
+from epiphase.sweep.analyses.notes import StartNote
 from epiphase.sweep.catalogue import (
     ANALYSES,
     CUT_SHORT,
@@ -26,11 +30,11 @@ from epiphase.sweep.catalogue import (
     UNRESOLVED,
     first_stage_arrays,
 )
-from epiphase.sweep.context import Context, starts_of
+from epiphase.sweep.context import Context, moved_if_misleading, starts_of
 from epiphase.sweep.environment import is_of_environment
 
 if TYPE_CHECKING:
-    from epiphase.study.description import Batch
+    from epiphase.study.description import Batch, Study
 
 
 @dataclass(frozen=True)
@@ -79,12 +83,11 @@ def _arrays(
 ) -> Iterator[tuple[str, NDArray]]:
     """Each array of the first stage, by its stored name, as soon as it is known."""
     study, instances = layout.study, batch.instances
-    starts = starts_of(study, batch)
-    runs = {label: observe(instances, start, study.solver) for label, start in starts.items()}
+    starts, runs, notes = _observe_starts(study, batch)
     paths: dict[str, Floats] = {}
     # What was observed is complete before any prediction exists.
     unpredicted = cast(Prediction, None)
-    context = Context(study, points, instances, starts, runs, paths, unpredicted, factor)
+    context = Context(study, points, instances, starts, runs, paths, unpredicted, factor, notes)
     yield from _analyse(layout, observed, context)
     if len(study.times):
         unresolved = np.zeros((len(points), len(starts)), np.bool_)
@@ -104,6 +107,30 @@ def _arrays(
     for analysis in ANALYSES:
         yield from _analyse(layout, analysis, context)
     yield layout.names.variables[RAISED_ERROR.name], np.zeros(len(points), bool)
+
+
+def _observe_starts(
+    study: Study, batch: Batch
+) -> tuple[dict[str, Start], dict[str, Observation], dict[str, NDArray]]:
+    """Return the starts as they were run, what was seen, and the variables that note the starts."""
+    instances, starts, runs, found = batch.instances, {}, {}, []
+    for label, start in starts_of(study, batch).items():
+        seen = observe(instances, start, study.solver)
+        if batch.starts:
+            disturbance = misleading(instances, start, seen, study.solver)[0]
+        else:
+            start, disturbance = moved_if_misleading(instances, start, seen, study.solver)
+        starts[label], runs[label] = start, seen
+        found.append(disturbance)
+    numbers, note = (
+        np.stack(found, axis=1),
+        StartNote.MISLEADING if batch.starts else StartNote.MOVED,
+    )
+    notes = {
+        "start_note": np.where(numbers > 0, note, StartNote.NONE),
+        "start_disturbance": numbers * (not batch.starts),
+    }
+    return starts, runs, notes
 
 
 def _cut_short(context: Context) -> Booleans:

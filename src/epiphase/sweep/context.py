@@ -6,10 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+import numpy as np
 from numpy.typing import NDArray
 
 from epiphase.base.arrays import Floats, Integers
 from epiphase.base.errors import InputError
+from epiphase.base.solver_settings import SolverSettings
 from epiphase.model.instances import Instances, Start
 from epiphase.observe.results import Observation
 
@@ -55,3 +57,18 @@ def starts_of(study: Study, batch: Batch, strict: bool = False) -> Mapping[str, 
         return default_starts(batch.instances, strict)
     except InputError as error:
         raise error.at(study.place) from None
+
+
+def moved_if_misleading(
+    instances: Instances, start: Start, seen: Observation, settings: SolverSettings
+) -> tuple[Start, Integers]:
+    """Return a start that the user did not write, disturbed where it misleads, and the
+    number of each point's disturbance, or 0.
+
+    `seen` is the observation from the start, and is overwritten where that is disturbed.
+    """
+    from epiphase.observe.degenerate_starts import disturbed, misleading
+
+    found, instead = misleading(instances, start, seen, settings)
+    seen.put(np.flatnonzero(found), instead)
+    return disturbed(instances, start, found), found

@@ -8,14 +8,14 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from epiphase.base.arrays import Floats, Integers
-from epiphase.base.outcomes import Outcome
-from epiphase.figures import style, wording
+from epiphase.base.outcomes import MOVING, OPEN, Outcome
+from epiphase.figures import cells, style, wording
 from epiphase.figures.axis import PlotAxis, spread
-from epiphase.figures.charts.scatter import plot_runs, prevalence_axis
+from epiphase.figures.charts.scatter import against_R0, plot_runs, prevalence_axis
 from epiphase.figures.page import Keys, Page, Panel, lines_of
 from epiphase.figures.palette import OUTCOME_COLOURS
-from epiphase.figures.reader import Where, flag_names
-from epiphase.figures.view import PERSISTENT, View, thinned
+from epiphase.figures.reader import Where
+from epiphase.figures.view import View, thinned
 
 #: Fewer values than this make no curve.
 FEWEST_VALUES = 4
@@ -58,23 +58,67 @@ class _Branch:
 
 
 def bifurcation(view: View) -> Page | None:
+    if not (line := _chosen_line(view)):
+        return None
+    along, fixed = line
+    caption = (
+        "Equilibria found by root finding, solid where stable and dashed where unstable, and the "
+        "long-run prevalence of the simulations (markers). Other equilibria may exist."
+    )
+    if view.suspect(fixed, [along.name]).any():
+        caption += " R₀ is suspect at the question marks, so nothing is said of the bifurcation."
+    elif "bifurcation" in view:
+        names = view.flag_names("bifurcation")
+        codes = np.unique(view.read("bifurcation", fixed, [along.name]))
+        if len(kinds := {names[code] for code in codes} & {"forward", "backward"}) == 1:
+            caption += f" The bifurcation at R₀ = 1 is {kinds.pop()}."
+    panel = Panel(lambda ax: _draw(ax, view, along, fixed), lines_of(view.settings_at(fixed), 60))
+    return Page([panel], caption, aspect=0.68)
+
+
+def infected_share(view: View) -> Page | None:
+    """Return the infected share against R0, and along the axis of the bifurcation diagram."""
+    if "infected_share" not in view:
+        return None
+    panels = []
+    if panel := against_R0(view, "infected_share", _share_axis):
+        panels.append(panel)
+    if line := _chosen_line(view):
+        along, fixed = line
+        shown = _marked(along.positions)
+        where: Where = {**fixed, along.name: shown, "start": view.starts}
+        share = view.read("infected_share", where, [along.name, "start"])
+
+        def draw(ax: Axes) -> Keys:
+            x = along.positions[shown, None].repeat(len(view.starts), axis=1)
+            keys = plot_runs(ax, x, share, view.read("outcome", where, [along.name, "start"]))
+            along.apply(ax, "x", margin=True)
+            return keys + _share_axis(ax)
+
+        if np.isfinite(share).any():
+            panels.append(Panel(draw, lines_of(view.settings_at(fixed))))
+    caption = (
+        "The long-run share of the population that is infected. Unlike prevalence, it has a limit "
+        "where the population grows or shrinks for ever."
+    )
+    return Page(panels, caption, columns=2) if panels else None
+
+
+def _share_axis(ax: Axes, *_: object) -> Keys:
+    highest = ax.dataLim.y1 if ax.dataLim.y1 > 0 else 1
+    ax.set(ylabel="long-run infected share", ylim=(-0.04 * highest, 1.05 * highest))
+    return []
+
+
+def _chosen_line(view: View) -> tuple[PlotAxis, dict[str, int]] | None:
+    """Return the axis along which the diagram runs, and where the others are held."""
     axes = [] if view.is_sample else _candidates(view)
     if not axes:
         return None
     lines = [_eventful_line(view, axis) for axis in axes]
     # The diagram's own x is kept unless the other axis meets more kinds of behaviour.
     along, (fixed, _) = max(zip(axes, lines, strict=True), key=lambda pair: pair[1][1])
-    caption = (
-        "Equilibria found by root finding, solid where stable and dashed where unstable, and the "
-        "long-run prevalence of the simulations (markers). Other equilibria may exist."
-    )
-    if "bifurcation" in view:
-        names = flag_names(view.cube["bifurcation"])
-        codes = np.unique(view.read("bifurcation", fixed, [along.name]))
-        if len(kinds := {names[code] for code in codes} & {"forward", "backward"}) == 1:
-            caption += f" The bifurcation at R₀ = 1 is {kinds.pop()}."
-    panel = Panel(lambda ax: _draw(ax, view, along, fixed), lines_of(view.settings_at(fixed), 60))
-    return Page([panel], caption, aspect=0.68)
+    return along, fixed
 
 
 def _candidates(view: View) -> list[PlotAxis]:
@@ -96,8 +140,8 @@ def _eventful_line(view: View, along: PlotAxis) -> tuple[dict[str, int], int]:
     order = [*lines, along.name, "start"]
     outcome = view.read("outcome", where, order).astype(np.int64)
     kinds = outcome * len(Outcome) + view.read("predicted", where, order)
-    # Runs without an outcome would only leave gaps.
-    decided = (outcome != Outcome.PENDING) & (outcome < Outcome.UNDECIDED)
+    # Runs without an outcome would only leave gaps, and a suspect R0 is no event.
+    decided = ~np.isin(outcome, OPEN) & ~view.suspect(where, order)
     # The logarithm favours a line that gives each behaviour some room.
     counts = [((kinds == kind) & decided).sum(axis=(-2, -1)) for kind in np.unique(kinds)]
     score = np.log1p(counts).sum(axis=0)
@@ -113,7 +157,9 @@ def _draw(ax: Axes, view: View, along: PlotAxis, fixed: dict[str, int]) -> Keys:
     x = along.positions[shown]
     crossings = _crossings(x, view.read("R0", where, [along.name]))
     keys = _observed(ax, view, along, where, x)
-    for branch in _branches(view, along, where, x, crossings):
+    # Branches are joined at R0 = 1 only if R0 can be trusted.
+    trusted = not view.suspect(fixed, [along.name]).any()
+    for branch in _branches(view, along, where, x, crossings if trusted else {}):
         keys += _plot_branch(ax, branch)
     look: style.Look = {"color": style.GREY, "linewidth": 0.7, "linestyle": (0, (1, 1.5))}
     for at in crossings.values():
@@ -155,10 +201,8 @@ def _branches(
     folds = _folds(found["endemic"], found["saddle"]) if "saddle" in found else []
     backward = np.zeros(len(x), dtype=bool)
     if "bifurcation" in view:
-        codes = [
-            k for k, name in flag_names(view.cube["bifurcation"]).items() if name == "backward"
-        ]
-        backward = np.isin(view.read("bifurcation", where, [along.name]), codes)
+        code = view.code("bifurcation", "backward")
+        backward = view.read("bifurcation", where, [along.name]) == code
     for index, at in sorted(crossings.items(), reverse=True):
         # One branch leaves the disease-free state at R0 = 1: if that is backwards, the saddle.
         name = "saddle" if backward[index : index + 2].any() else "endemic"
@@ -229,7 +273,12 @@ def _observed(ax: Axes, view: View, along: PlotAxis, where: Where, x: Floats) ->
     marked = _marked(x)
     across = x[marked, None].repeat(outcome.shape[1], axis=1)
     keys = plot_runs(ax, across, read("prevalence")[marked], outcome[marked], size=3.4)
-    for code in PERSISTENT[1:]:
+    suspect = np.flatnonzero(view.suspect(where, [along.name]))
+    # The first is signed even if it falls between two markers.
+    signed = np.union1d(np.intersect1d(marked, suspect), suspect[:1])
+    heights = np.nan_to_num(read("prevalence")[signed])
+    keys += cells.mark_suspect(ax, x[signed].repeat(outcome.shape[1]), heights.ravel())
+    for code in MOVING:
         if not (on := outcome == code).any():
             continue
         colour = OUTCOME_COLOURS[code]

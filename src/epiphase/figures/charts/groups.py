@@ -24,7 +24,7 @@ def by_group(view: View) -> Page | None:
     if view.size("group") < FEWEST_GROUPS or view.typical.outcome not in PERSISTENT:
         return None
     run = view.typical
-    title = lines_of([*view.settings_besides_R0(run.point), wording.R0_equals(run.R0)], 60)
+    title = lines_of([*view.settings_besides_R0(run.point), run.R0_words], 60)
     names = " + ".join(view.compartments[place] for place in _in_groups(view))
     caption = (
         f"Long-run prevalence ({names}) in each group, from the start "

@@ -10,24 +10,25 @@ from matplotlib.collections import LineCollection
 from matplotlib.patches import Patch
 
 from epiphase.base.arrays import Booleans, Floats, Integers
-from epiphase.base.outcomes import Outcome
+from epiphase.base.outcomes import MOVING, Outcome
 from epiphase.figures import cells, style, wording
 from epiphase.figures.axis import FEW_VALUES, round_values, spread
 from epiphase.figures.boundary import Boundary
 from epiphase.figures.page import Keys, Page
 from epiphase.figures.palette import OUTCOME_COLOURS
 from epiphase.figures.plane import Plane, any_nearby, level_lines, planes, scattered
+from epiphase.figures.reader import SUSPECT
 from epiphase.figures.view import View
 
 #: Marks along a side of a panel: more would hide the colour beneath them.
 MOST_MARKS = 30
-#: Starts that agree in these variables share a panel.
-SHOWN = ("outcome", "verdict", "theorem_applies")
+SHOWN = ("outcome", "verdict", "theorem_applies", "start_note")
 #: Outcomes that must show even where one cell in a million has them.
 TROUBLE = (Outcome.UNDECIDED, Outcome.FAILED)
 
 DIFFERS_LABEL = f"differs from {wording.R0}'s prediction"
 MULTISTABLE_LABEL = "multistable: the start decides"
+MISLEADING_LABEL = "start on an unstable face or symmetry"
 CONTRADICTS_LABEL = "contradicts a theorem"
 DIFFERS: style.Look = {"linestyle": "none", "marker": "x", "markeredgewidth": 0.6}
 CONTRADICTS: style.Look = {
@@ -50,6 +51,12 @@ MULTISTABLE: style.Look = {
     "edgecolor": "#6a1b9a",
     "linewidth": 1.1,
     "linestyle": (0, (2.5, 1.2)),
+}
+MISLEADING: style.Look = {
+    "facecolor": "none",
+    "edgecolor": style.INK,
+    "linewidth": 1.1,
+    "linestyle": (0, (1, 1.5)),
 }
 BOUNDARY: style.Look = {
     "linestyle": "none",
@@ -85,6 +92,7 @@ def agreement(view: View) -> str:
     others = {
         "differs_outside_hypotheses": "differing where no theorem applies (crosses)",
         "contradicts_theorem": "contradicting a theorem (stars)",
+        SUSPECT: "left out because R₀ is suspect (question marks)",
         "undecided": "undecided or failed",
         "pending": "not yet solved",
     }
@@ -109,7 +117,12 @@ def phase_diagram(view: View) -> Page:
 
 
 def _same(one: Plane, other: Plane) -> bool:
-    return all(np.array_equal(one.read(name), other.read(name)) for name in SHOWN)
+    return all(np.array_equal(one.read(name), other.read(name)) for name in shown(one.view))
+
+
+def shown(view: View) -> list[str]:
+    """Return the variables in which starts must agree to share a panel."""
+    return [name for name in SHOWN if name in view]
 
 
 def _draw(ax: Axes, plane: Plane, uncovered: str | None) -> Keys:
@@ -120,7 +133,7 @@ def _draw(ax: Axes, plane: Plane, uncovered: str | None) -> Keys:
     keys += _boundary(ax, plane)
     keys += _loss_of_stability(ax, plane, outcome)
     keys += _verdicts(ax, plane, outcome)
-    keys += _multistable(ax, plane)
+    keys += _multistable(ax, plane) + _misleading(ax, plane)
     if uncovered:
         keys += hatch(ax, plane, ~plane.read("theorem_applies").astype(bool) & solved, uncovered)
     if _has_room_for_numbers(plane):
@@ -178,6 +191,15 @@ def _multistable(ax: Axes, plane: Plane) -> Keys:
     return [Patch(label=MULTISTABLE_LABEL, **MULTISTABLE)]
 
 
+def _misleading(ax: Axes, plane: Plane) -> Keys:
+    mask = plane.view.misleading(plane.where(), [plane.y.name, plane.x.name])
+    if not mask.any():
+        return []
+    kept = plane.coarse(cells.MOST_CELLS)
+    cells.region(ax, plane, any_nearby(mask, *kept), kept, zorder=4, clip_on=False, **MISLEADING)
+    return [Patch(label=MISLEADING_LABEL, **MISLEADING)]
+
+
 def _marks(plane: Plane, mask: Booleans) -> tuple[Floats, Floats, tuple[Integers, Integers]]:
     rows, columns = scattered(mask, MOST_MARKS)
     return plane.x.positions[columns], plane.y.positions[rows], (rows, columns)
@@ -226,7 +248,7 @@ def _apart(places: Floats, gap: float) -> list[int]:
 
 def _loss_of_stability(ax: Axes, plane: Plane, outcome: Integers) -> Keys:
     """What explains cycles: the line on which the endemic equilibrium's eigenvalue passes 0."""
-    moving = np.isin(outcome, (Outcome.PERIODIC, Outcome.IRREGULAR)).any()
+    moving = np.isin(outcome, MOVING).any()
     if not moving or "endemic_eigenvalue" not in plane.view:
         return []
     if not (lines := level_lines(plane, "endemic_eigenvalue", 0, cells.MOST_CELLS)):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from itertools import combinations
 
@@ -10,14 +11,15 @@ from matplotlib.axes import Axes
 from matplotlib.tri import Triangulation
 
 from epiphase.base.arrays import Booleans, Floats, Integers
-from epiphase.base.outcomes import Outcome
+from epiphase.base.outcomes import MOVING, Outcome
 from epiphase.figures import cells, style, wording
 from epiphase.figures.axis import PlotAxis, spread, tidy_log_ticks
 from epiphase.figures.charts import phase
 from epiphase.figures.page import Keys, Page, Panel, lines_of
 from epiphase.figures.palette import OUTCOME_COLOURS
 from epiphase.figures.plane import HUGE_R0
-from epiphase.figures.view import PERSISTENT, View
+from epiphase.figures.reader import SUSPECT
+from epiphase.figures.view import View
 
 #: More markers than this are stored as an image, which keeps a PDF small.
 MOST_VECTOR_MARKERS = 1500
@@ -64,7 +66,13 @@ def _plot_verdicts(ax: Axes, view: View, x: Floats, y: Floats, verdict: Integers
         size, many = marker_size(x.size) + 0.6, differs.sum() > MOST_VECTOR_MARKERS
         ax.plot(x[differs], y[differs], markersize=size, zorder=6, rasterized=many, **look)
         keys.append(style.key(phase.DIFFERS_LABEL, markersize=4, **look))
-    return keys + _plot_contradictions(ax, view, x, y, verdict)
+    keys += _plot_contradictions(ax, view, x, y, verdict)
+    return keys + _plot_suspects(ax, view, x, y, verdict)
+
+
+def _plot_suspects(ax: Axes, view: View, x: Floats, y: Floats, verdict: Integers) -> Keys:
+    on = verdict == view.verdict_code(SUSPECT)
+    return cells.mark_suspect(ax, x[on], y[on])
 
 
 def _plot_contradictions(ax: Axes, view: View, x: Floats, y: Floats, verdict: Integers) -> Keys:
@@ -86,22 +94,37 @@ def _scale_R0(ax: Axes, side: str, R0: Floats) -> Keys:
     return [style.key(f"{wording.R0} = 1", **look)]
 
 
-def prevalence(view: View) -> Page | None:
-    """Long-run prevalence against R0."""
-    R0 = view.surveyed("R0")[:, None].repeat(len(view.starts), axis=1)
-    mean = view.surveyed("prevalence", per_start=True)
+def against_R0(
+    view: View, name: str, finish: Callable[[Axes, Floats, Integers], Keys]
+) -> Panel | None:
+    """Return a panel of one number of each run against R0, unless there are too few points.
+
+    `finish` is given the axes, R0 and the outcomes, and scales the y axis.
+    """
+    R0, mean = (view.surveyed(each, per_start=True) for each in ("R0", name))
     known = np.isfinite(R0) & np.isfinite(mean)
     places = {f"{x:.5g} {y:.3g}" for x, y in zip(R0[known], mean[known], strict=True)}
     if len(places) < FEWEST_POINTS:
         return None
 
     def draw(ax: Axes) -> Keys:
-        outcome = view.surveyed("outcome", per_start=True)
-        keys = plot_runs(ax, R0, mean, outcome) + _ranges(ax, view, R0, outcome)
-        keys += _scale_R0(ax, "x", R0)
-        keys += _plot_contradictions(ax, view, R0, mean, view.surveyed("verdict", per_start=True))
-        return keys + prevalence_axis(ax, R0, outcome)
+        outcome, verdict = (view.surveyed(each, per_start=True) for each in ("outcome", "verdict"))
+        keys = plot_runs(ax, R0, mean, outcome) + _scale_R0(ax, "x", R0)
+        keys += _plot_contradictions(ax, view, R0, mean, verdict)
+        return keys + _plot_suspects(ax, view, R0, mean, verdict) + finish(ax, R0, outcome)
 
+    return Panel(draw)
+
+
+def prevalence(view: View) -> Page | None:
+    """Long-run prevalence against R0."""
+
+    def finish(ax: Axes, R0: Floats, outcome: Integers) -> Keys:
+        return _ranges(ax, view, R0, outcome) + prevalence_axis(ax, R0, outcome)
+
+    if (panel := against_R0(view, "prevalence", finish)) is None:
+        return None
+    R0, mean = (view.surveyed(name, per_start=True) for name in ("R0", "prevalence"))
     caption = (
         f"Long-run prevalence ({' + '.join(view.infected)}, summed over groups; the mean over a "
         "cycle) against R₀."
@@ -110,12 +133,12 @@ def prevalence(view: View) -> Page | None:
         caption += f" {len(R0):,} evenly spaced points of the sweep are shown."
     if left_out := int((~np.isfinite(R0 + mean)).sum()):
         caption += f" Left out for want of a finite value: {wording.counted(left_out, 'run')}."
-    return Page([Panel(draw)], caption, aspect=0.68)
+    return Page([panel], caption, aspect=0.68)
 
 
 def _ranges(ax: Axes, view: View, R0: Floats, outcome: Integers) -> Keys:
     keys: Keys = []
-    for code in PERSISTENT[1:]:
+    for code in MOVING:
         if (on := outcome == code).any():
             low, high = (
                 view.surveyed(f"prevalence_{end}", per_start=True) for end in ("min", "max")
@@ -131,7 +154,7 @@ def notable_samples(view: View, start: int) -> Integers:
     """The survey's points, and besides them those that differ or have no outcome."""
     verdict = view.read("verdict", {"start": start}, ["sample"])
     chosen = [view.survey["sample"]]
-    for meaning in ("contradicts_theorem", "differs_outside_hypotheses", "undecided"):
+    for meaning in ("contradicts_theorem", "differs_outside_hypotheses", "undecided", SUSPECT):
         if (points := np.flatnonzero(verdict == view.verdict_code(meaning))).size:
             chosen.append(points[spread(len(points), MOST_NOTABLE)])
     return np.unique(np.concatenate(chosen))
@@ -143,7 +166,7 @@ def sample_diagram(view: View) -> Page:
     x = x or view.axes[0]
     ups = [y] if len(view.axes) == 2 or y is None else [y, None]
     shown = [
-        [view.read(name, {"start": start}, ["sample"]) for name in phase.SHOWN]
+        [view.read(name, {"start": start}, ["sample"]) for name in phase.shown(view)]
         for start in view.starts
     ]
     alike = cells.alike(len(shown), lambda a, b: np.array_equal(shown[a], shown[b]))
@@ -185,6 +208,9 @@ def _draw_sample(ax: Axes, view: View, start: int, x: PlotAxis, y: PlotAxis | No
     ring = {"marker": "o", "color": phase.MULTISTABLE["edgecolor"], "markersize": size + 2}
     if label := phase.uncovered_label(view):
         keys += _overlay(ax, across, up, uncovered, label, slash)
+    misleading = view.misleading({"sample": points, "start": start}, ["sample"])
+    square = {"marker": "s", "color": style.INK, "markersize": size + 2.5}
+    keys += _overlay(ax, across, up, misleading, phase.MISLEADING_LABEL, square)
     return keys + _overlay(
         ax, across, up, read("multistable").astype(bool), phase.MULTISTABLE_LABEL, ring
     )

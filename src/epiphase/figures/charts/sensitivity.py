@@ -31,7 +31,8 @@ _WHISKER: style.Look = {"color": style.INK, "linewidth": 0.7, "marker": "|", "ma
 
 
 def _place(view: View, point: Mapping[str, int]) -> list[str]:
-    return [*view.settings_besides_R0(point), wording.R0_equals(view.read("R0", point).item())]
+    R0 = wording.R0_equals(view.read("R0", point).item(), view.suspect(point).item())
+    return [*view.settings_besides_R0(point), R0]
 
 
 def _entries(view: View, name: str) -> list[str]:

@@ -11,7 +11,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import NullLocator
 
 from epiphase.base.arrays import Floats, Integers
-from epiphase.base.outcomes import Outcome
+from epiphase.base.outcomes import MOVING, OPEN, Outcome
 from epiphase.figures import style, wording
 from epiphase.figures.axis import spread
 from epiphase.figures.page import Keys, Page, Panel, lines_of
@@ -36,7 +36,6 @@ LARGEST = 1e100
 LOG_RANGE = 1e-8
 #: A Lyapunov function that rises by this share of its height in one step is seen to.
 VISIBLE_RISE = 1e-3
-MOVING = (Outcome.PERIODIC, Outcome.IRREGULAR)
 LIMIT: style.Look = {"marker": "<", "clip_on": False, "zorder": 4}
 
 
@@ -45,7 +44,7 @@ def _examples(view: View) -> list[Run]:
 
     def dullness(run: Run) -> tuple[bool, bool]:
         expected = run.outcome == view.read("predicted", run.point)
-        return run.outcome >= Outcome.UNDECIDED, bool(expected) and run.R0 <= 1
+        return run.outcome in OPEN, bool(expected) and run.R0 <= 1
 
     solved = [run for run in view.examples if run.outcome != Outcome.PENDING]
     kept = sorted(solved, key=dullness)[:MOST_EXAMPLES]
@@ -54,7 +53,7 @@ def _examples(view: View) -> list[Run]:
 
 def _title(view: View, run: Run, with_start: bool = False, longest: int = 36) -> str:
     start = wording.literal(view.labels("start")[run.start])
-    head = f"{wording.outcome_words(run.outcome)}, {wording.R0_equals(run.R0)}"
+    head = f"{wording.outcome_words(run.outcome)}, {run.R0_words}"
     parts = [*view.settings_besides_R0(run.point), f"start: {start}" if with_start else ""]
     return "\n".join(filter(None, [head, lines_of(parts, longest)]))
 
@@ -283,7 +282,7 @@ def lyapunov(view: View) -> Page | None:
 
 def _lyapunov_label(view: View, run: Run, values: Floats) -> str:
     where = {**run.point, "start": run.start}
-    head = [wording.outcome_words(run.outcome), wording.R0_equals(run.R0)]
+    head = [wording.outcome_words(run.outcome), run.R0_words]
     label = lines_of([*head, *view.settings_besides_R0(run.point)], 70, most=1)
     if not view.read("theorem_applies", where):
         return f"{label} (no theorem applies)"

@@ -15,6 +15,7 @@ import yaml
 from epiphase.cube.disk import read_json
 from epiphase.figures import CAPTIONS_FILE, wording
 from epiphase.figures.palette import OUTCOME_COLOURS
+from epiphase.figures.reader import SUSPECT
 from epiphase.figures.report.explorer import explorer_data
 from epiphase.figures.style import DOTS_PER_INCH
 from epiphase.figures.view import View, stored_model, stored_study
@@ -35,6 +36,7 @@ _VERDICTS = {
     "differs_outside_hypotheses": "differ, where no theorem applies",
     "contradicts_theorem": "contradict a theorem",
     "undecided": "are undecided or failed",
+    SUSPECT: "lie where R₀ is suspect",
 }
 
 

@@ -18,7 +18,7 @@ from epiphase.figures.cells import MOST_CELLS
 from epiphase.figures.charts.scatter import notable_samples, sample_threshold
 from epiphase.figures.palette import OUTCOME_COLOURS
 from epiphase.figures.plane import Plane, coarse_edges, level_lines, planes
-from epiphase.figures.reader import Where, flag_names
+from epiphase.figures.reader import Where
 from epiphase.figures.view import View
 from epiphase.model.expr.typeset import symbol_text
 
@@ -32,7 +32,7 @@ MOST_SERIES = 4
 #: A trajectory is stored in this many levels of its own range; the next marks a missing value.
 LEVELS = 65534
 
-_FLAGS = ("outcome", "reason", "predicted", "verdict", "failed_hypothesis")
+_FLAGS = ("outcome", "reason", "predicted", "verdict", "failed_hypothesis", "start_note", "R0_note")
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ def _series(view: View) -> tuple[list[_Series], str]:
 
 
 def _flag_words(view: View, name: str) -> dict[int, str]:
-    return {code: wording.flag_words(flag) for code, flag in flag_names(view.cube[name]).items()}
+    return {code: wording.flag_words(flag) for code, flag in view.flag_names(name).items()}
 
 
 def _is_thinned(view: View, diagram: _Diagram) -> bool:
@@ -166,7 +166,7 @@ def _describe(
         name: read(name).astype(int).tolist() for name in (*_FLAGS, "multistable") if name in view
     }
     runs["R0"] = [_exact_R0(value) for value in read("R0")]
-    for name in ("prevalence", "period"):
+    for name in filter(view.__contains__, ("prevalence", "infected_share", "period")):
         runs[name] = [
             wording.number(value, 5, plain=True) if math.isfinite(value) else ""
             for value in read(name)

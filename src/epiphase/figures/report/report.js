@@ -7,6 +7,10 @@ const DIAGRAM = { left: 78, top: 8, width: 472, height: 380 };
 const PLOT = { left: 72, top: 8, width: 338, height: 162 };
 const SERIES_LOOKS = [["#0b4f8a", ""], ["#d55e00", "7 3"], ["#009e73", "2 3"], ["#cc79a7", "9 3 2 3"]];
 const LONGEST_TICK = 10;
+const START_NOTES = {
+  moved: "moved off an unstable face or symmetry",
+  misleading: "on an unstable face or symmetry",
+};
 
 let diagram, cursor, selection, current;
 
@@ -70,6 +74,7 @@ function centreOf(run) {
 
 function drawRuns(svg) {
   const crosses = { differs: "", contradiction: "" };
+  const suspects = [];
   diagram.boxes.forEach((_, run) => {
     const look = { class: "run", "data-run": run, fill: data.colours[diagram.runs.outcome[run]] };
     const [x, y] = centreOf(run);
@@ -80,8 +85,10 @@ function drawRuns(svg) {
     const cross = `M${x - arm},${y - arm}l${2 * arm},${2 * arm}m0,${-2 * arm}l${-2 * arm},${2 * arm}`;
     if (word("verdict", run).startsWith("differs")) crosses.differs += cross;
     if (word("verdict", run).startsWith("contradicts")) crosses.contradiction += cross;
+    if (word("verdict", run) === "R0 suspect") suspects.push([x, y, Math.max(3 * arm, 8)]);
   });
   for (const [kind, d] of Object.entries(crosses)) draw(svg, "path", { class: `mark ${kind}`, d });
+  for (const [x, y, size] of suspects) draw(svg, "text", { class: "suspect", x, y }, "?").style.fontSize = `${size}px`;
 }
 
 function showDiagram(index) {
@@ -96,7 +103,7 @@ function showDiagram(index) {
   selection = draw(svg, "rect", { class: "cursor selected" });
   cursor = draw(svg, "rect", { class: "cursor" });
   byId("legend").replaceChildren();
-  for (const code of [...new Set(diagram.runs.outcome)].sort()) {
+  for (const code of [...new Set(diagram.runs.outcome)].sort((a, b) => a - b)) {
     const entry = write(byId("legend"), "span", "");
     Object.assign(write(entry, "span", ""), { className: "swatch" }).style.background = data.colours[code];
     entry.append(data.words.outcome[code]);
@@ -135,11 +142,15 @@ function point(run) {
   const failed = word("failed_hypothesis", run);
   const theorem = { none: "applies", "no theorem": "the model states none" }[failed];
   const solved = word("outcome", run) !== "pending";
+  const note = (name) => (word(name, run) === "none" ? "" : word(name, run));
   const results = [
     ["R₀", runs.R0[run]],
+    ["note on R₀", note("R0_note")],
     ["observed", word("outcome", run) + (runs.multistable[run] ? " (multistable point)" : "")],
     ["evidence", word("reason", run)],
+    ["note on start", START_NOTES[note("start_note")]],
     ["prevalence", runs.prevalence[run]],
+    ["infected share", runs.infected_share?.[run]],
     ["period", runs.period[run]],
     ["R₀ predicts", word("predicted", run)],
     ["theorem", theorem ?? (failed && `does not apply (fails: ${failed})`)],

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epiphase.base.arrays import Booleans, Floats
-from epiphase.base.outcomes import Outcome
+from epiphase.base.outcomes import OPEN
 
 #: Nearer to 1 than this, the computed R0 does not tell which half of a theorem speaks.
 THRESHOLD_BLUR = 1e-9
@@ -27,9 +27,7 @@ class Verdict(IntEnum):
 
 
 def _decided(outcome: Codes) -> Booleans:
-    return (
-        (outcome != Outcome.PENDING) & (outcome != Outcome.UNDECIDED) & (outcome != Outcome.FAILED)
-    )
+    return ~np.isin(outcome, OPEN)
 
 
 def verdicts(outcome: Codes, predicted: Codes, r0: Floats, applies: Booleans) -> Codes:

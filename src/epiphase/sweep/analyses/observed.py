@@ -12,7 +12,8 @@ from epiphase.base.arrays import Integers, ordered_sum
 from epiphase.base.outcomes import Outcome, Reason
 from epiphase.cube.variables import Variable, flags_of
 from epiphase.observe.results import Observation
-from epiphase.sweep.context import Context
+from epiphase.sweep.analyses.notes import StartNote
+from epiphase.sweep.context import Context, moved_if_misleading
 
 if TYPE_CHECKING:
     from epiphase.study.description import Study
@@ -36,13 +37,19 @@ _ALWAYS = (
     Variable("prevalence", RUN, "long-run total of the infected compartments"),
     Variable("prevalence_min", RUN, "least long-run prevalence"),
     Variable("prevalence_max", RUN, "greatest long-run prevalence"),
+    Variable("infected_share", RUN, "long-run share of the population that is infected"),
     Variable("lyapunov_exponent", RUN, "largest Lyapunov exponent of irregular motion"),
     Variable("attractor", RUN, "attractor reached, numbered at each point", "int16", on_failure=-1),
     Variable("multistable", (), "starts reached different attractors", "bool"),
+    Variable("robustly_multistable", (), "multistable without the starts that mislead", "bool"),
+    Variable(
+        "start_note", RUN, "start lay on an unstable face or symmetry", "int8", flags_of(StartNote)
+    ),
+    Variable("start_disturbance", RUN, "number of the disturbance that moved the start", "int8"),
 )
 _FROM_OBSERVATION = (
     *("outcome", "reason", "limit", "persists", "period"),
-    *("prevalence_min", "prevalence_max", "lyapunov_exponent"),
+    *("prevalence_min", "prevalence_max", "infected_share", "lyapunov_exponent"),
 )
 
 
@@ -84,6 +91,7 @@ def _random_start_variables(count: int) -> list[Variable]:
 
 
 def compute(context: Context) -> dict[str, NDArray]:
+    """Return all but the notes on the starts, which are already among the context's values."""
     from epiphase.observe.attractors import attractors
 
     named = list(context.observations.values())
@@ -95,6 +103,9 @@ def compute(context: Context) -> dict[str, NDArray]:
     values["prevalence"] = ordered_sum(ordered_sum(values["limit"][:, :, infected], 3), 2)
     values["attractor"] = reached[:, : len(named)]
     values["multistable"] = reached.max(axis=1) > 0
+    misleads = context.values["start_note"] == StartNote.MISLEADING
+    robust = np.where(np.pad(misleads, ((0, 0), (0, len(random)))), -1, reached)
+    values["robustly_multistable"] = ((robust >= 0) & (robust < robust.max(axis=1)[:, None])).any(1)
     if random:
         values |= _basins(values["attractor"], reached[:, len(named) :], random)
     if context.study.analyses.outbreak:
@@ -113,8 +124,12 @@ def _observe_random_starts(context: Context) -> list[Observation]:
     from epiphase.observe.batches import observe
     from epiphase.predict.starts import random_starts
 
-    starts = random_starts(context.instances, context.first_start, wanted.count, wanted.seed)
-    return [observe(context.instances, start, context.study.solver) for start in starts]
+    instances, solver, runs = context.instances, context.study.solver, []
+    for start in random_starts(instances, context.first_start, wanted.count, wanted.seed):
+        runs.append(observe(instances, start, solver))
+        # What belongs to no population stays at zero if the first start has none of it.
+        moved_if_misleading(instances, start, runs[-1], solver)
+    return runs
 
 
 def _basins(named: Integers, random: Integers, runs: list[Observation]) -> dict[str, NDArray]:

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epiphase.base.arrays import Booleans, Floats, Integers
-from epiphase.base.outcomes import Outcome
+from epiphase.base.outcomes import OPEN
 from epiphase.cube.store import Cube
 from epiphase.cube.variables import Variable
+from epiphase.sweep.context import moved_if_misleading, starts_of
 
 if TYPE_CHECKING:
     from epiphase.study.description import Axis, Study
@@ -63,7 +64,7 @@ def compute(study: Study, cube: Cube, points: Integers) -> dict[str, NDArray]:
 
 
 def _is_decided(outcome: NDArray) -> Booleans:
-    return ~np.isin(outcome, (Outcome.PENDING, Outcome.UNDECIDED, Outcome.FAILED))
+    return ~np.isin(outcome, OPEN)
 
 
 def _steps_to_a_change(
@@ -130,12 +131,14 @@ class Line:
     def observe(self, values: Floats, at: Integers) -> NDArray[np.int8]:
         from epiphase.observe.batches import observe
         from epiphase.predict.sensitivity.calibrate import calibrated_batches
-        from epiphase.predict.starts import default_starts
 
         seen = np.empty(len(at), np.int8)
         for batch, _ in calibrated_batches(self.study, self.points[at], {self.axis.name: values}):
-            start = (batch.starts or default_starts(batch.instances, strict=False))[self.start]
-            seen[batch.positions] = observe(batch.instances, start, self.study.solver).outcome
+            start = starts_of(self.study, batch)[self.start]
+            runs = observe(batch.instances, start, self.study.solver)
+            if not batch.starts:
+                moved_if_misleading(batch.instances, start, runs, self.study.solver)
+            seen[batch.positions] = runs.outcome
         return seen
 
     def reproduction_number(self, values: Floats) -> Floats:

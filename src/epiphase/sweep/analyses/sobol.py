@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epiphase.base.arrays import Floats
-from epiphase.base.outcomes import Outcome
+from epiphase.base.outcomes import OPEN, Outcome
 from epiphase.cube.store import Cube
 from epiphase.cube.variables import Variable
 
@@ -50,7 +50,7 @@ def compute_whole(study: Study, cube: Cube, map_tasks: object) -> dict[str, NDAr
     quantities = np.empty((len(_QUANTITIES), study.size))
     for block in range(cube.blocks.count):
         points = cube.blocks.points(block)
-        unknown = (Outcome.UNDECIDED, Outcome.FAILED, Outcome.UNBOUNDED)
+        unknown = (*OPEN, Outcome.UNBOUNDED)
         missing = np.isin(cube.read("outcome", points)[:, 0], unknown)
         prevalence = np.where(missing, np.nan, cube.read("prevalence", points)[:, 0])
         quantities[:, points] = cube.read("R0", points), prevalence

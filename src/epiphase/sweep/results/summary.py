@@ -5,14 +5,20 @@ from __future__ import annotations
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epiphase.base.arrays import Booleans, Integers
-from epiphase.base.outcomes import Outcome
+from epiphase.base.errors import InputError, Place
+from epiphase.base.outcomes import OPEN, Outcome
 from epiphase.cube.store import Cube
+from epiphase.study.description import Study
+from epiphase.study.load import load_study
+from epiphase.sweep.analyses.notes import Notes
 from epiphase.sweep.progress import counted_in_words
 from epiphase.sweep.results.table import axis_names, coordinates_at
 
@@ -28,14 +34,28 @@ VERDICTS = {
 LISTED_CONTRADICTIONS = 20
 
 _FLAG_VARIABLES = ("outcome", "reason", "verdict", "failed_hypothesis")
-_COUNTED = ("theorem_applies", "multistable", "raised_error", "trajectory_unresolved")
+_COUNTED = (
+    "theorem_applies",
+    "multistable",
+    "raised_error",
+    "trajectory_unresolved",
+    "threshold_holds",
+)
 _CUT_SHORT = "window_cut_short"
 _OF_THEOREMS = ("rechecked_outcome", "lyapunov_rises", "lyapunov_counterexample")
 
 
-def _results(cube: Cube) -> set[str]:
+def results_of(cube: Cube) -> set[str]:
     """The arrays that we named: an axis or a compartment may be called anything."""
     return cube.arrays.keys() - {*axis_names(cube), *cube.trajectory_arrays}
+
+
+def stored_study(cube: Cube) -> Study:
+    try:
+        return replace(load_study(cube.decoded("study")), name=cube.attributes["name"])
+    except InputError as error:
+        cause = f"the study stored in this cube cannot be read: {error.cause}"
+        raise InputError(cause, Place(str(cube.path)), error.fix) from None
 
 
 class _Tally:
@@ -43,10 +63,11 @@ class _Tally:
         self.cube = cube
         self.flags: dict[str, Counter[str]] = defaultdict(Counter)
         self.counts: Counter[str] = Counter()
-        results = _results(cube)
+        results = results_of(cube)
         self.conditions = sorted(name for name in results if name.startswith("condition_"))
         self.names = {*_FLAG_VARIABLES, "R0", *self.conditions}
-        self.names |= results & {*_COUNTED, *_OF_THEOREMS, _CUT_SHORT}
+        self.names |= results & {*_COUNTED, *_OF_THEOREMS, _CUT_SHORT, *Notes.NAMES}
+        self.notes = Notes(cube.flags)
         self.least_R0 = self.greatest_R0 = math.nan
         self.contradictions: list[dict[str, Any]] = []
 
@@ -69,6 +90,11 @@ class _Tally:
         self.least_R0 = np.fmin.reduce(values["R0"], initial=self.least_R0)
         self.greatest_R0 = np.fmax.reduce(values["R0"], initial=self.greatest_R0)
         contradicts = values["verdict"] == cube.flags("verdict").index("contradicts_theorem")
+        self.notes.add(values)
+        if "R0_suspect" in values:
+            suspect = values["R0_suspect"]
+            self.flags["suspect"].update(self._count("verdict", values["verdict"][suspect]))
+            contradicts &= ~suspect[:, None]
         self._list_contradictions(cube.blocks.points(block), contradicts, values)
 
     def _count(self, name: str, values: NDArray) -> dict[str, int]:
@@ -111,7 +137,7 @@ def _theorem_checks(values: Mapping[str, NDArray]) -> Iterator[tuple[str, Boolea
     """Outside its hypotheses a Lyapunov function may well rise, so that is counted apart."""
     applies = values["theorem_applies"]
     if (again := values.get("rechecked_outcome")) is not None:
-        decided = (again > Outcome.PENDING) & (again < Outcome.UNDECIDED)
+        decided = ~np.isin(again, OPEN)
         yield "engines_disagree", decided & (again != values["outcome"])
     if (rises := values.get("lyapunov_rises")) is not None:
         yield "rises_within_hypotheses", rises & applies
@@ -156,15 +182,22 @@ def summarise(cube: Cube) -> Summary:
         tally.add(block)
     verdicts = {name: tally.flags["verdict"][name] for name in VERDICTS}
     runs = tally.flags["outcome"].total()
-    decided = runs - verdicts["undecided"]
+    suspect, notes = tally.flags["suspect"], tally.notes
+    decided = runs - verdicts["undecided"] - (suspect.total() - suspect["undecided"])
+    model = cache(lambda: stored_study(cube).model)
     del tally.flags["failed_hypothesis"]["none"]
     return heading(cube) | {
         "points": cube.blocks.size,
         "starts": cube.read_whole("start").tolist(),
         "runs": runs,
-        "warnings": [*_warnings(tally), *_sobol_warnings(cube)],
+        "warnings": [*_warnings(tally), *notes.warnings(model), *_sobol_warnings(cube)],
         "verdicts": verdicts,
-        "agreement": verdicts["agrees"] / decided if decided else None,
+        "agreement": (verdicts["agrees"] - suspect["agrees"]) / decided if decided else None,
+        "threshold_holds": tally.counts.get("threshold_holds"),
+        "R0_suspect": notes.suspect,
+        "suspect_verdicts": tally.in_flag_order("verdict", "suspect"),
+        "R0_notes": dict(sorted(notes.on_R0.items())),
+        "start_notes": dict(sorted(notes.on_starts.items())),
         "outcomes": {name: tally.flags["outcome"][name] for name in cube.flags("outcome")[1:]},
         "reasons": tally.in_flag_order("reason"),
         "R0": {"min": _json_number(tally.least_R0), "max": _json_number(tally.greatest_R0)},
@@ -191,7 +224,8 @@ def is_summary_of(cube: Cube, stored: Summary) -> bool:
 def _warnings(tally: _Tally) -> list[str]:
     counted = (
         (
-            tally.flags["verdict"]["contradicts_theorem"],
+            tally.flags["verdict"]["contradicts_theorem"]
+            - tally.flags["suspect"]["contradicts_theorem"],
             "CONTRADICTS A THEOREM in {runs}: its hypotheses hold, yet the outcome is not the one "
             "that R0 predicts, and the SciPy engine finds no other. "
             "See `contradictions` in summary.json.",
@@ -235,7 +269,7 @@ def _warnings(tally: _Tally) -> list[str]:
 
 
 def _sobol_warnings(cube: Cube) -> Iterator[str]:
-    if "sobol_dropped" in _results(cube):
+    if "sobol_dropped" in results_of(cube):
         shares = zip(cube.read_whole("quantity"), cube.read_whole("sobol_dropped"), strict=True)
         for quantity, share in shares:
             if share > 0:
@@ -257,10 +291,16 @@ def _failing_conditions(summary: Summary) -> Iterator[str]:
 
 
 def agreement_table(summaries: Sequence[Summary]) -> str:
-    """A line for each study, with its runs by verdict, and then the studies' warnings."""
-    rows = [["study", "runs", *VERDICTS.values()]]
+    """Return a line for each study, with its runs by verdict, and then the studies' warnings.
+
+    Runs at points where R0 is suspect are counted in a column of their own, and in no other.
+    """
+    any_suspect = any(each.get("suspect_verdicts") for each in summaries)
+    rows = [["study", "runs", *VERDICTS.values(), *["R0 suspect"] * any_suspect]]
     for each in summaries:
-        counts = [each["runs"], *(each["verdicts"][name] for name in VERDICTS)]
+        suspect: Counter[str] = Counter(each.get("suspect_verdicts", {}))
+        counts = [each["runs"], *(each["verdicts"][name] - suspect[name] for name in VERDICTS)]
+        counts += [suspect.total()] * any_suspect
         rows.append([each["study"], *(f"{count:,}" for count in counts)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [

@@ -11,26 +11,27 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from epiphase.base.arrays import Booleans, Floats, Integers
-from epiphase.base.errors import InputError, Place
-from epiphase.base.outcomes import Outcome
+from epiphase.base.outcomes import OPEN, Outcome
 from epiphase.cube.disk import read_json, write_json
 from epiphase.cube.store import CUBE_NAME, Cube
 from epiphase.integrate.batches import trajectories
 from epiphase.model.flows.stages import as_stored
 from epiphase.observe.batches import observe
+from epiphase.observe.degenerate_starts import disturbed
 from epiphase.predict.sensitivity.calibrate import calibrated_batches
-from epiphase.study.description import Study
-from epiphase.study.load import load_study
 from epiphase.sweep.catalogue import CUT_SHORT
 from epiphase.sweep.context import starts_of
 from epiphase.sweep.results.folder import SUMMARIES, Folder
-from epiphase.sweep.results.summary import describe_point
+from epiphase.sweep.results.summary import describe_point, results_of, stored_study
 from epiphase.sweep.stages import describes
 
 #: Two solvers' errors grow along a run to some thousand times the error of one step. A wrong
 #: value is wrong by far more than this share of its compartment's size.
 LEAST_TOLERANCE = 1e-3
 TOLERANCE_IN_STEP_ERRORS = 1e4
+#: The outcomes whose limits and paths are compared. Those of motion that never repeats are samples,
+#: which depend on every rounding error.
+_REPRODUCIBLE = (Outcome.DISEASE_FREE, Outcome.ENDEMIC, Outcome.PERIODIC)
 
 
 @dataclass(frozen=True)
@@ -100,14 +101,6 @@ def note_damage(findings: Findings) -> None:
                 write_json(note, {"chunks": sorted(files)})
 
 
-def stored_study(cube: Cube) -> Study:
-    try:
-        return replace(load_study(cube.decoded("study")), name=cube.attributes["name"])
-    except InputError as error:
-        cause = f"the study stored in this cube cannot be read: {error.cause}"
-        raise InputError(cause, Place(str(cube.path)), error.fix) from None
-
-
 def verify(cube: Cube, sample: int, seed: int | None) -> Findings:
     """Return the findings on a cube, and on all else in its folder of results."""
     findings = _verify_cube(cube, sample, seed)
@@ -163,10 +156,12 @@ def _differences(cube: Cube, points: Integers) -> Iterator[tuple[int, str]]:
         at, model = points[batch.positions], batch.instances.model
         for column, (label, start) in enumerate(starts_of(study, batch).items()):
             outcome = cube.read("outcome", at)[:, column]
+            if "start_disturbance" in results_of(cube):
+                moves = cube.read("start_disturbance", at)[:, column]
+                start = disturbed(batch.instances, start, moves)
             again = observe(batch.instances, start, settings)
-            decided = (outcome < Outcome.UNDECIDED) & (again.outcome < Outcome.UNDECIDED)
-            # The mean of irregular motion, and its path, depend on every rounding error.
-            regular = decided & ~np.isin(outcome, [Outcome.IRREGULAR, Outcome.UNBOUNDED])
+            decided = ~np.isin(outcome, OPEN) & ~np.isin(again.outcome, OPEN)
+            regular = decided & np.isin(outcome, _REPRODUCIBLE)
             limits = cube.read("limit", at)[:, column], as_stored(model, again.limit, axis=1)
             differs = {
                 "outcome": decided & (outcome != again.outcome),
