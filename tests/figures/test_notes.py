@@ -64,6 +64,6 @@ def test_the_infected_share_is_saved_only_where_prevalence_cannot_show_it(noted,
     cube = open_cube(write_results(tmp_path, study, growing, more=NOTES))
     against_R0, along_beta = cube.epiphase.plot("infected_share").axes
     assert marks(against_R0, "^") >= {(0.5, 0), (2, 0.5)}
-    assert marks(along_beta, "^") >= {(1, 0), (4, 0.5)}
+    assert marks(along_beta, "^") >= {(0, 0), (2, 0.5)}
     assert "infected_share" in dict(catalogue._pages(View(cube)))
     assert "infected_share" not in dict(catalogue._pages(View(noted)))

@@ -89,9 +89,8 @@ def misleads(study):
     return degenerate_starts.misleading(batch.instances, start, seen, settings)[0].tolist()
 
 
-def test_default_starts_are_moved_off_an_unstable_face_and_no_other(run, out, command):
-    extras = {"refine": {"tolerance": 0.05}, "random_starts": {"count": 1}}
-    summary = run(IMITATION | extras | {"analyses": {"outbreak": True}})
+def test_default_starts_are_moved_off_an_unstable_face_and_no_other(run, out):
+    summary = run(IMITATION | {"random_starts": {"count": 1}})
     cube = epiphase.open_cube(out)
     assert words(cube, "outcome") == [["endemic"] * 2, ["periodic"] * 2]
     assert words(cube, "start_note") == [["none"] * 2, ["moved"] * 2]
@@ -102,20 +101,28 @@ def test_default_starts_are_moved_off_an_unstable_face_and_no_other(run, out, co
     assert (cube.x[1] > 0).all()
     assert summary["start_notes"] == {"moved": 2}
     assert "2 runs lay on an unstable invariant face" in summary["warnings"][0]
+    again = cube.sel(omega=5000).epiphase.solve(points=201)
+    assert again.x.values == pytest.approx(cube.x[1].values, rel=1e-6, abs=0)
 
-    def jacobian(omega):
+
+def test_verify_begins_from_the_moved_starts(run, out, command):
+    quick = {"mu": 0.05, "gamma": 0.1, "beta": 1, "kappa": 0.1}
+    run(IMITATION | {"parameters": quick, "sweep": {"omega": [5]}})
+    assert epiphase.open_cube(out).prevalence.values == pytest.approx(1 / 5)
+    assert "SciPy confirms 1 of 1" in command("verify", out)[1]
+
+
+def test_refinement_finds_a_hopf_point_that_the_face_lacks(run, out):
+    def growth(omega):
         S, infected = 0.1 + MU, 1 / omega
         x = 1 - S - S * infected / MU
         rows = [-infected - MU, -S, -MU], [infected, 0, 0], [0, 1e-3 * x * (1 - x) * omega, 0]
-        return np.array(rows)
+        return np.linalg.eigvals(rows).real.max()
 
-    # Refinement finds the Hopf point of the interior equilibrium, which the face does not have.
-    boundary, width = cube.boundary_omega[0, 0].item(), cube.boundary_width_omega[0, 0].item()
-    below, above = (np.linalg.eigvals(jacobian(boundary + s * width / 2)) for s in (-1, 1))
-    assert below.real.max() < 0 < above.real.max() or boundary - width / 2 < 2029
-    again = cube.sel(omega=5000).epiphase.solve(points=201)
-    assert again.x.values == pytest.approx(cube.x[1].values, rel=1e-6, abs=0)
-    assert "SciPy confirms 2 of 2" in command("verify", out)[1]
+    run(IMITATION | {"sweep": {"omega": [2400, 5000]}, "refine": {"tolerance": 0.4}})
+    cube = epiphase.open_cube(out).isel(omega=0, start=0)
+    middle, width = cube.boundary_omega.item(), cube.boundary_width_omega.item()
+    assert growth(middle - width / 2) < 0 < growth(middle + width / 2)
 
 
 def test_a_users_start_on_a_face_is_kept_and_is_no_bistability(run, out):

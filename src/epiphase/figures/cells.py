@@ -81,7 +81,8 @@ def mark_suspect(ax: Axes, x: Floats, y: Floats) -> Keys:
     """Put a question mark on each of these places."""
     if not np.isfinite(x + y).any():
         return []
-    ax.plot(x, y, zorder=7.5, rasterized=len(x) > MOST_SUSPECT_MARKS**2, **SUSPECT)
+    many = len(x) > MOST_SUSPECT_MARKS**2
+    ax.plot(x, y, zorder=7.5, clip_on=False, rasterized=many, **SUSPECT)
     return [style.key(SUSPECT_LABEL, **SUSPECT)]
 
 

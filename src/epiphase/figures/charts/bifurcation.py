@@ -92,6 +92,8 @@ def infected_share(view: View) -> Page | None:
         def draw(ax: Axes) -> Keys:
             x = along.positions[shown, None].repeat(len(view.starts), axis=1)
             keys = plot_runs(ax, x, share, view.read("outcome", where, [along.name, "start"]))
+            suspect = view.suspect(where, [along.name, "start"])
+            keys += cells.mark_suspect(ax, x[suspect], share[suspect])
             along.apply(ax, "x", margin=True)
             return keys + _share_axis(ax)
 

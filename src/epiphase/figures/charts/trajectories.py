@@ -44,7 +44,7 @@ def _examples(view: View) -> list[Run]:
 
     def dullness(run: Run) -> tuple[bool, bool]:
         expected = run.outcome == view.read("predicted", run.point)
-        return run.outcome in OPEN, bool(expected) and run.R0 <= 1
+        return run.outcome in OPEN or run.suspect, bool(expected) and run.R0 <= 1
 
     solved = [run for run in view.examples if run.outcome != Outcome.PENDING]
     kept = sorted(solved, key=dullness)[:MOST_EXAMPLES]
