@@ -12,7 +12,7 @@ OUTCOME_COLOURS = {
     Outcome.PERIODIC: "#2f9990",
     Outcome.QUASI_PERIODIC: "#2f73c6",
     Outcome.UNBOUNDED: "#98395f",
-    Outcome.IRREGULAR: "#453a8a",
+    Outcome.IRREGULAR: "#443987",
     Outcome.HETEROCLINIC: "#4a2803",
     Outcome.FAILED: "#141414",
 }

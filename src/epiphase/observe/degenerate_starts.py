@@ -124,6 +124,8 @@ def misleading(
     others = seen.take(np.arange(instances.count))
     for part, system in systems(instances.take(points)):
         own = points[part]
+        if not (unproven[own].any() or _is_any_held(system, start.take(own))):
+            continue
         where = _Degeneracy.of(system, start.take(own))
         growth = _growth_off_face(system, where, seen.take(own))
         symmetric = unproven[own] & (where.orbit >= 0).any(axis=1)
@@ -168,6 +170,12 @@ def _may_be_on_face(instances: Instances, start: Start) -> Booleans:
     model = instances.model
     values = start.state[_invaders(model)[:, None] & model.presence(len(instances.groups))]
     return np.asarray(((values == 0) | (values == 1)).any(axis=0))
+
+
+def _is_any_held(system: System, start: Start) -> bool:
+    """Return whether any point lies on a face. Most zeros, as of the exposed, are soon filled."""
+    state = system.states.pack(start.state)
+    return bool(_absent(system, state, start).any() or _full(system, state).any())
 
 
 def _absent(system: System, state: Floats, start: Start) -> Booleans:

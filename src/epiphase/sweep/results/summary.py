@@ -193,11 +193,7 @@ def summarise(cube: Cube) -> Summary:
         "warnings": [*_warnings(tally), *notes.warnings(model), *_sobol_warnings(cube)],
         "verdicts": verdicts,
         "agreement": (verdicts["agrees"] - suspect["agrees"]) / decided if decided else None,
-        "threshold_holds": tally.counts.get("threshold_holds"),
-        "R0_suspect": notes.suspect,
-        "suspect_verdicts": tally.in_flag_order("verdict", "suspect"),
-        "R0_notes": dict(sorted(notes.on_R0.items())),
-        "start_notes": dict(sorted(notes.on_starts.items())),
+        **_later_counts(tally),
         "outcomes": {name: tally.flags["outcome"][name] for name in cube.flags("outcome")[1:]},
         "reasons": tally.in_flag_order("reason"),
         "R0": {"min": _json_number(tally.least_R0), "max": _json_number(tally.greatest_R0)},
@@ -212,6 +208,19 @@ def summarise(cube: Cube) -> Summary:
         },
         "contradictions": tally.contradictions,
     }
+
+
+def _later_counts(tally: _Tally) -> Summary:
+    """Return the counts of those variables that the cube has, and the first release's lack."""
+    notes = tally.notes
+    counts = (
+        ("threshold_holds", "threshold_holds", tally.counts["threshold_holds"]),
+        ("R0_suspect", "R0_suspect", notes.suspect),
+        ("R0_suspect", "suspect_verdicts", tally.in_flag_order("verdict", "suspect")),
+        ("R0_note", "R0_notes", dict(sorted(notes.on_R0.items()))),
+        ("start_note", "start_notes", dict(sorted(notes.on_starts.items()))),
+    )
+    return {key: count for variable, key, count in counts if variable in tally.names}
 
 
 def is_summary_of(cube: Cube, stored: Summary) -> bool:
