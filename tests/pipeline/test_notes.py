@@ -194,8 +194,8 @@ def test_a_run_left_open_on_a_symmetry_is_decided_off_it():
 
 @pytest.mark.faults
 def test_equal_dengue_strains_reach_their_most_chaotic_attractor():
-    """RK4 in logarithms, from 16 unequal starts, finds exponents of 0.042 to 0.053 from half of
-    them. The others reach a second attractor, whose exponent is under 0.004."""
+    """`tests/dengue_reference.py` finds an exponent near 0.046 from about half of its unequal
+    starts. The others reach a second attractor, whose exponent is near 0.002."""
     cube = epiphase.run(DENGUE, cores=1)
     assert words(cube, "outcome") == ["irregular"] * 2
     assert cube.lyapunov_exponent.values == pytest.approx(0.046, rel=0.2)
