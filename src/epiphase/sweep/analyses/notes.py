@@ -116,15 +116,15 @@ class Notes:
             )
         if self.misled:
             yield (
-                f"In {counted_in_words(self.misled, 'run')} the start lies on an unstable invariant "
-                "face or symmetry: the least disturbance leads elsewhere. The outcome is kept, but "
-                "is no evidence of bistability. Start absent states above 0, shares below 1, and "
-                "equal strains or groups unequally. See `start_note` in the cube."
+                f"In {counted_in_words(self.misled, 'run')} the start lies on an unstable "
+                "invariant face or symmetry: the least disturbance leads elsewhere. The outcome is "
+                "kept, but is no evidence of bistability. Start absent states above 0, shares "
+                "below 1, and equal strains or groups unequally. See `start_note` in the cube."
             )
         if self.negative and model().kernels:
             yield (
-                f"A compartment became negative in {counted_in_words(self.negative, 'run')}. Before "
-                "t = 0 each holds its starting value, so a subtracted delayed term can take out "
-                "more than the start put in. Give the start a `history`, such as "
+                f"A compartment became negative in {counted_in_words(self.negative, 'run')}. "
+                "Before t = 0 each holds its starting value, so a subtracted delayed term can take "
+                "out more than the start put in. Give the start a `history`, such as "
                 f"`history: {{{model().infected[0]}: 0}}`, or starting values that fit that past."
             )
