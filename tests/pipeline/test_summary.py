@@ -32,7 +32,8 @@ def test_a_doubled_next_generation_changes_no_outcome_and_is_drawn(finished, run
     assert (doubled.agrees.sel(start="seeded") == ~misled).all()
     assert summary["verdicts"]["differs_outside_hypotheses"] == misled.sum() == 5
     figure = doubled.epiphase.plot("phase_diagram")
-    assert any("differ" in text.get_text().lower() for text in figure.legends[0].get_texts())
+    assert (doubled.R0_suspect == misled).all()
+    assert any("suspect" in text.get_text().lower() for text in figure.legends[0].get_texts())
     assert (tmp_path / "doubled" / "figures" / "phase_diagram.png").exists()
 
 

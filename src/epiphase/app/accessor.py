@@ -68,16 +68,11 @@ class CubeAccessor:
         return self._runs(self.has_outcome(*names))
 
     def disagreements(self) -> pd.DataFrame:
-        """One row for each decided run whose outcome is not the one that R0 predicts.
-
-        Points where R0 is suspect are left out.
-        """
+        """One row for each decided run whose outcome is not the one that R0 predicts."""
         verdict = self._cube["verdict"]
         meanings = dict(zip(verdict.flag_meanings.split(), verdict.flag_values, strict=True))
         codes = [meanings["differs_outside_hypotheses"], meanings["contradicts_theorem"]]
         differs = verdict.isin(codes)
-        if self._has("R0_suspect"):
-            differs = differs & ~self._cube["R0_suspect"].astype(bool)
         return self._runs(differs.compute()).epiphase.to_dataframe()
 
     def to_dataframe(self) -> pd.DataFrame:

@@ -87,7 +87,9 @@ def _arrays(
     paths: dict[str, Floats] = {}
     # What was observed is complete before any prediction exists.
     unpredicted = cast(Prediction, None)
-    context = Context(study, points, instances, starts, runs, paths, unpredicted, factor, notes)
+    context = Context(
+        study, points, instances, starts, runs, paths, unpredicted, factor, values=notes
+    )
     yield from _analyse(layout, observed, context)
     if len(study.times):
         unresolved = np.zeros((len(points), len(starts)), np.bool_)

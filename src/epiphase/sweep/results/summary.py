@@ -94,7 +94,6 @@ class _Tally:
         if "R0_suspect" in values:
             suspect = values["R0_suspect"]
             self.flags["suspect"].update(self._count("verdict", values["verdict"][suspect]))
-            contradicts &= ~suspect[:, None]
         self._list_contradictions(cube.blocks.points(block), contradicts, values)
 
     def _count(self, name: str, values: NDArray) -> dict[str, int]:
@@ -182,8 +181,8 @@ def summarise(cube: Cube) -> Summary:
         tally.add(block)
     verdicts = {name: tally.flags["verdict"][name] for name in VERDICTS}
     runs = tally.flags["outcome"].total()
-    suspect, notes = tally.flags["suspect"], tally.notes
-    decided = runs - verdicts["undecided"] - (suspect.total() - suspect["undecided"])
+    notes = tally.notes
+    decided = runs - verdicts["undecided"]
     model = cache(lambda: stored_study(cube).model)
     del tally.flags["failed_hypothesis"]["none"]
     return heading(cube) | {
@@ -192,7 +191,7 @@ def summarise(cube: Cube) -> Summary:
         "runs": runs,
         "warnings": [*_warnings(tally), *notes.warnings(model), *_sobol_warnings(cube)],
         "verdicts": verdicts,
-        "agreement": (verdicts["agrees"] - suspect["agrees"]) / decided if decided else None,
+        "agreement": verdicts["agrees"] / decided if decided else None,
         **_later_counts(tally),
         "outcomes": {name: tally.flags["outcome"][name] for name in cube.flags("outcome")[1:]},
         "reasons": tally.in_flag_order("reason"),
@@ -233,8 +232,7 @@ def is_summary_of(cube: Cube, stored: Summary) -> bool:
 def _warnings(tally: _Tally) -> list[str]:
     counted = (
         (
-            tally.flags["verdict"]["contradicts_theorem"]
-            - tally.flags["suspect"]["contradicts_theorem"],
+            tally.flags["verdict"]["contradicts_theorem"],
             "CONTRADICTS A THEOREM in {runs}: its hypotheses hold, yet the outcome is not the one "
             "that R0 predicts, and the SciPy engine finds no other. "
             "See `contradictions` in summary.json.",
