@@ -17,6 +17,9 @@ from epiphase.integrate.runs import Runs
 _TO_POWERS = np.linalg.inv(np.vander(NODES, increasing=True))
 #: A record holds about this many numbers, so large systems are recorded a few runs at a time.
 _RECORD_SIZE = 16_000_000
+#: One run's record holds at most this many steps. For a large system the bound is on the numbers
+#: recorded, but is not under the last number of steps.
+_MOST_STEPS, _MOST_NUMBERS, _STEPS_IF_LARGE = 32_000, 4_000_000, 2000
 #: From the nearest node, Newton's method on a quartic is at rounding after this many steps.
 _NEWTON_STEPS = 4
 
@@ -63,6 +66,38 @@ def recorded_steps(
             taken,
             Steps(table[..., states], table[..., :states], table[..., states + 1 :]),
         )
+
+
+def longest_record(runs: Runs) -> int:
+    """The most steps that one record of these runs should hold."""
+    fitting = _MOST_NUMBERS // (len(NODES) * runs.system.compartment_states)
+    return min(_MOST_STEPS, max(fitting, _STEPS_IF_LARGE))
+
+
+def next_records(
+    runs: Runs, steps: Floats, settings: SolverSettings, detect_events: bool
+) -> Iterator[tuple[int, Steps]]:
+    """Let each run try this many more steps, or as many as one record holds.
+
+    Yields the number and the steps of each run that took any. The others are left as they were.
+    """
+    going = np.flatnonzero(steps > 0)
+    if not going.size:
+        return
+    own, lengths = runs.take(going), np.minimum(steps[going], longest_record(runs))
+    for part, taken, record in recorded_steps(own, lengths, settings, detect_events):
+        runs.put(going[part], own.take(part))
+        for column in np.flatnonzero(taken).tolist():
+            yield int(going[part[column]]), record.of_run(column, taken[column])
+
+
+def bump(s: Floats) -> Floats:
+    """The weight exp(-1 / (s (1 - s))) on 0 < s < 1, and 0 elsewhere.
+
+    All its derivatives vanish at both ends. So a mean that is weighted with it converges faster
+    than any power of the time on a smooth quasi-periodic signal (Das, Sander, Saiki and Yorke 2017).
+    """
+    return np.exp(-1 / np.maximum(s * (1 - s), 1e-3))
 
 
 def _weighted(weights: Floats, values: Floats) -> Floats:

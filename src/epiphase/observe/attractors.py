@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from epiphase.base.arrays import Booleans, Integers
-from epiphase.base.outcomes import Outcome
+from epiphase.base.outcomes import OPEN, Outcome
 from epiphase.observe.results import Observation
 
 #: Limits and periods within this share are the same; those of cycles are good to a tenth of it.
@@ -28,7 +28,7 @@ def attractors(observations: Sequence[Observation], infected: Sequence[int]) -> 
     #: For each start, the points at which it was the first to reach its attractor.
     founded: list[Integers] = []
     for start, seen in enumerate(observations):
-        new = ~np.isin(seen.outcome, (Outcome.PENDING, Outcome.UNDECIDED, Outcome.FAILED))
+        new = ~np.isin(seen.outcome, OPEN)
         for earlier, points in enumerate(founded):
             if (points := points[new[points]]).size:
                 same = points[_same(observations[earlier], seen, points, list(infected))]
@@ -44,9 +44,9 @@ def _same(a: Observation, b: Observation, points: Integers, infected: list[int])
     size = np.maximum(np.abs(first), np.abs(second))
     floor = _SMALL * size.max(axis=1, keepdims=True)
     outcome = a.outcome[points]
-    # The mean over irregular motion is a sample: only which states persist can be compared.
+    # A mean that never converges is a sample: only which states persist can be compared.
     differ = np.where(
-        (outcome == Outcome.IRREGULAR)[:, None],
+        np.isin(outcome, (Outcome.IRREGULAR, Outcome.HETEROCLINIC))[:, None],
         (first > 0) != (second > 0),
         np.abs(first - second) > _SAME * (size + floor),
     )

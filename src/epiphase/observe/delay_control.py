@@ -70,9 +70,11 @@ def _observation_difference(coarse: Observation, fine: Observation) -> Floats:
         relative_difference(coarse.period, fine.period),
     )
     # The mean over irregular motion is a sample, and unbounded growth has no limit.
-    numbers[np.isin(fine.outcome, (Outcome.IRREGULAR, Outcome.UNBOUNDED))] = 0.0
+    numbers[np.isin(fine.outcome, (Outcome.IRREGULAR, Outcome.HETEROCLINIC, Outcome.UNBOUNDED))] = (
+        0.0
+    )
     peaks = relative_difference(coarse.prevalence_max, fine.prevalence_max)
-    cycles = fine.outcome == Outcome.PERIODIC
+    cycles = np.isin(fine.outcome, (Outcome.PERIODIC, Outcome.QUASI_PERIODIC))
     numbers[cycles] = np.maximum(numbers, peaks)[cycles] / _CYCLE_SLACK
     alike = (coarse.outcome == fine.outcome) & (coarse.persists == fine.persists).all(axis=1)
     lasting = (coarse.reason == fine.reason) & np.isin(fine.reason, _LASTING)

@@ -16,7 +16,7 @@ class Observation(PerPoint):
 
     outcome: NDArray[np.int8]
     reason: NDArray[np.int8]
-    #: (point, compartment, group): the equilibrium, or the mean over a cycle or irregular motion.
+    #: (point, compartment, group): the equilibrium, or the time mean of a run that keeps moving.
     limit: Floats
     #: (point, group)
     persists: Booleans
@@ -25,6 +25,8 @@ class Observation(PerPoint):
     prevalence_max: Floats
     #: The largest Lyapunov exponent, where the outcome is `irregular`.
     lyapunov_exponent: Floats
+    #: The long-run share of the hosts that is infected; see `infected_share`.
+    infected_share: Floats
 
     @classmethod
     def pending(cls, count: int, compartments: int, groups: int) -> Observation:
@@ -37,4 +39,5 @@ class Observation(PerPoint):
             prevalence_min=np.full(count, np.nan),
             prevalence_max=np.full(count, np.nan),
             lyapunov_exponent=np.full(count, np.nan),
+            infected_share=np.full(count, np.nan),
         )

@@ -21,6 +21,7 @@ from epiphase.integrate import thresholds
 from epiphase.integrate.components import UNSCALED
 from epiphase.integrate.runs import Runs
 from epiphase.integrate.steps import Steps
+from epiphase.observe.infected_share import Hosts
 
 #: The floor of a component's member is this share of the component's largest total.
 MEMBER_SHARE = 1e-6
@@ -32,11 +33,14 @@ class RunFacts:
 
     #: The period of the forcing, or NaN.
     period: float
+    #: The longest cycle of forcing that has no common period, or NaN.
+    longest_cycle: float
     population: float
     peak: Floats
     component: Integers
     accumulators: Booleans
     infected: Booleans
+    hosts: Hosts
     has_delays: bool
     has_events: bool
 
@@ -45,18 +49,26 @@ class RunFacts:
         states = runs.system.compartment_states
         return cls(
             period=runs.forcing.period[run],
+            longest_cycle=np.where(
+                np.isfinite(runs.forcing.recurrent), runs.forcing.longest_cycle, np.nan
+            )[run],
             population=runs.population[run],
             peak=runs.peak[:states, run],
             component=runs.components.of_state[:states],
             accumulators=runs.components.accumulators[:states],
             infected=runs.system.infected[:states],
+            hosts=next(Hosts.of(runs.system, np.array([run])))[1],
             has_delays=bool(runs.system.layout.program.delays),
             has_events=bool(runs.system.actions),
         )
 
     @property
     def is_forced(self) -> bool:
-        return self.period > 0
+        return self.period > 0 and not self.is_recurrent
+
+    @property
+    def is_recurrent(self) -> bool:
+        return self.longest_cycle > 0
 
     def members(self, components: Booleans) -> Booleans:
         """The states that belong to these components."""

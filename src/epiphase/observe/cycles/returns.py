@@ -25,15 +25,17 @@ from epiphase.integrate.steps import Steps, powers, root, value_at
 from epiphase.observe.cycles.coordinates import Coordinates, RunFacts
 
 #: A cycle may cross its section up to this many times.
-_MOST_RETURNS = 64
+MOST_RETURNS = 64
 #: An unforced cycle must be this many tolerances wide, or it could be noise about an equilibrium.
-_LEAST_WIDTH = 100.0
+LEAST_WIDTH = 100.0
 #: A shorter lag that closes within this many tolerances is the period: with a Floquet multiplier
 #: near -1, the run alternates about that cycle as it converges.
 FLIP = 10.0
 #: With delays the past is part of the state, and a lone compartment is the same at every return.
 #: So returns are also compared at these shares of the way back to the return before.
 _LOOKS_BACK = np.array([0.27, 0.62])
+#: Forcing with no common period is sampled at this phase of its longest cycle, where no pulse is.
+_ODD_PHASE = 0.381966
 
 
 class Section(NamedTuple):
@@ -43,7 +45,7 @@ class Section(NamedTuple):
     value: float
 
 
-_STROBOSCOPIC = Section(-1, 0.0)
+STROBOSCOPIC = Section(-1, 0.0)
 
 
 @dataclass(frozen=True)
@@ -69,19 +71,33 @@ def poincare_returns(
     steps: Steps, run: RunFacts, coordinates: Coordinates, earlier: Section | None, tolerance: float
 ) -> PoincareReturns:
     """The returns in one record. `earlier` is the section of a cycle that was seen before."""
-    if run.is_forced:
-        section, (at, share) = _STROBOSCOPIC, _whole_periods(steps, run.period)
-    else:
-        section = _section(steps.states, coordinates.widths, earlier)
-        crossings = _crossings_with_jumps if run.has_events else _crossings
-        at, share = crossings(steps.states[..., section.state] - section.value)
-    times = steps.times[0, at] + share * (steps.times[-1, at] - steps.times[0, at])
+    section = STROBOSCOPIC if run.is_forced else _section(steps.states, coordinates.widths, earlier)
+    at, share, times = crossings(steps, run, section)
     points = value_at(powers(coordinates.values[:, at]), share[:, None])[:, None]
     if run.has_delays and not run.is_forced:
         points = np.hstack([points[1:], _before_returns(steps, coordinates.values, times)])
-    is_wide = run.is_forced or not coordinates.widths.max() < _LEAST_WIDTH * tolerance
+    is_wide = run.is_forced or not coordinates.widths.max() < LEAST_WIDTH * tolerance
     lag = _lag(points * coordinates.search_weights, tolerance) if is_wide else 0
     return PoincareReturns(section, at, share, times, points, lag)
+
+
+def crossings(steps: Steps, run: RunFacts, section: Section) -> tuple[Integers, Floats, Floats]:
+    """The step in which each return falls, the share of that step at it, and its time."""
+    if section != STROBOSCOPIC:
+        rising = _crossings_with_jumps if run.has_events else _crossings
+        at, share = rising(steps.states[..., section.state] - section.value)
+    elif run.is_forced:
+        at, share = _whole_periods(steps, run.period)
+    else:
+        first, last = np.floor(steps.times[[0, -1], [0, -1]] / run.longest_cycle - _ODD_PHASE)
+        at, share = _located(steps, (np.arange(first, last) + 1 + _ODD_PHASE) * run.longest_cycle)
+    return at, share, steps.times[0, at] + share * (steps.times[-1, at] - steps.times[0, at])
+
+
+def _located(steps: Steps, moments: Floats) -> tuple[Integers, Floats]:
+    """The step in which each of these times falls, and the share of that step at it."""
+    at = np.searchsorted(steps.times[-1, :-1], moments)
+    return at, (moments - steps.times[0, at]) / (steps.times[-1, at] - steps.times[0, at])
 
 
 def _whole_periods(steps: Steps, period: float) -> tuple[Integers, Floats]:
@@ -122,15 +138,13 @@ def _crossings_with_jumps(signal: Floats) -> tuple[Integers, Floats]:
 
 def _before_returns(steps: Steps, values: Floats, times: Floats) -> Floats:
     """(return, look, coordinate), for each return but the first."""
-    moments = times[1:, None] - _LOOKS_BACK * np.diff(times)[:, None]
-    at = np.searchsorted(steps.times[-1], moments)
-    share = (moments - steps.times[0, at]) / (steps.times[-1, at] - steps.times[0, at])
+    at, share = _located(steps, times[1:, None] - _LOOKS_BACK * np.diff(times)[:, None])
     return value_at(powers(values[:, at]), share[..., None])
 
 
 def _lag(weighted: Floats, tolerance: float) -> int:
     """If any lag repeats within the tolerance, the least that does within `FLIP` times that."""
-    lags = np.arange(1, min(_MOST_RETURNS, (len(weighted) - 1) // 2) + 1)
+    lags = np.arange(1, min(MOST_RETURNS, (len(weighted) - 1) // 2) + 1)
     if not lags.size:
         return 0
     gaps = np.maximum(
