@@ -75,32 +75,36 @@ class AperiodicDetector:
             elif not motion.returns.lag:
                 with_infection.append(run)
         tighter = replace(self.settings, rtol=max(_TIGHTER * self.settings.rtol, 1e-13))
-        unexplained = []
+        unexplained: dict[int, Summary] = {}
         for chosen, settings in ((with_infection, self.settings), (without, tighter)):
             for first in range(0, len(chosen), _AT_ONCE):
-                unexplained += self._survey(np.array(chosen[first : first + _AT_ONCE]), settings)
-        unexplained = [own for own in unexplained if not motions[own[0]].returns.lag]
-        if unexplained:
-            self._test_for_chaos(*zip(*unexplained, strict=True))
+                unexplained |= self._survey(np.array(chosen[first : first + _AT_ONCE]), settings)
+        times = {
+            run: returns.mean_return_time
+            for run in unexplained
+            if not (returns := motions[run].returns).lag and returns.mean_return_time > 0
+        }
+        if times:
+            self._test_for_chaos(times, unexplained)
 
     def _survey(
         self, chosen: Integers, settings: SolverSettings
-    ) -> list[tuple[int, Summary, float]]:
-        """Label what converges. Return each run that may be chaotic, its means and return time."""
+    ) -> dict[int, Summary]:
+        """Label what converges. Return the means of each run that may be chaotic."""
         classification = self.classification
         runs, before = classification.runs.take(chosen), classification.runs.take(chosen)
         self.due[classification.numbers[chosen]] = 2 * runs.steps
         lengths = np.minimum(runs.steps // 2, settings.max_steps - runs.steps)
         taken = surveys(runs, lengths, [None] * runs.count, settings)
         classification.runs.put(chosen, runs)
-        candidates, unexplained = {}, []
+        candidates, unexplained = {}, {}
         for place, (run, survey) in enumerate(zip(chosen.tolist(), taken, strict=True)):
             if survey is None or (summary := survey.summary(self.tolerance)) is None:
                 continue
             statistics = Statistics.converged(survey, self.tolerance)
             if statistics is None:
                 if before.steps[place] >= _BEFORE_CHAOS:
-                    unexplained.append((run, summary, float(survey.durations.mean())))
+                    unexplained[run] = summary
             elif not summary.mean[survey.run.infected].any():
                 label_motion(
                     classification, run, summary, Outcome.DISEASE_FREE, Reason.EXPONENTIAL_DECAY
@@ -140,15 +144,14 @@ class AperiodicDetector:
                 continue
             label_motion(self.classification, found.run, found.summary, outcome, reason)
 
-    def _test_for_chaos(
-        self, chosen: tuple[int, ...], summaries: tuple[Summary, ...], times: tuple[float, ...]
-    ) -> None:
+    def _test_for_chaos(self, times: Mapping[int, float], summaries: Mapping[int, Summary]) -> None:
+        """Test the runs for which `times` has the time of an oscillation."""
         classification, reason = self.classification, Reason.POSITIVE_LYAPUNOV_EXPONENT
-        dying = np.array([summary.dying for summary in summaries]).T
-        runs = classification.runs.take(np.array(chosen))
-        exponents = lyapunov_exponent(runs, np.array(times), dying, self.settings)
-        for run, summary, exponent in zip(chosen, summaries, exponents, strict=True):
+        dying = np.array([summaries[run].dying for run in times]).T
+        runs = classification.runs.take(np.array(list(times)))
+        exponents = lyapunov_exponent(runs, np.array(list(times.values())), dying, self.settings)
+        for run, exponent in zip(times, exponents, strict=True):
             if exponent > 0 and label_motion(
-                classification, run, summary, Outcome.IRREGULAR, reason
+                classification, run, summaries[run], Outcome.IRREGULAR, reason
             ):
                 classification.seen.lyapunov_exponent[classification.numbers[run]] = exponent

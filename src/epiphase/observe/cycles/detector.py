@@ -94,7 +94,7 @@ class CycleDetector:
         """What is known after one more search; or None if that was enough for a label."""
         if earlier is None or not motion.repeats(earlier.motion, self.tolerance):
             return _Search(motion, earlier.left if earlier else None)
-        is_back = earlier.left is not None and motion.repeats(earlier.left, self.tolerance)
+        is_back = earlier.left is not None and motion.retraces(earlier.left, self.tolerance, in_step=False)
         if not is_back and motion.summary.mean[facts.infected].any():
             return _Search(motion, left=motion)
         classification, summary = self.classification, motion.summary

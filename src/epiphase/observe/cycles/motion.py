@@ -51,12 +51,19 @@ class Motion:
             return False
         return bool((self.decay <= _KEPT_DECAY * earlier.decay)[~np.isnan(self.decay)].all())
 
-    def retraces(self, earlier: Motion, tolerance: float) -> bool:
-        """Whether the returns of both repeat, and the earlier's last is among this cycle's."""
+    def retraces(self, earlier: Motion, tolerance: float, in_step: bool = True) -> bool:
+        """Whether the returns of both repeat, and the earlier's last is among this cycle's.
+
+        `in_step` asks for the return that comes a whole number of cycles later. On a thin torus,
+        one of the others may match by chance.
+        """
         own, others = self.returns, earlier.returns
         if not (own.lag and others.lag and own.section == others.section):
             return False
         gaps = np.abs(own.points[-own.lag :] - others.points[-1]) * self.weights
+        if in_step:
+            cycles = (own.times[-own.lag :] - others.times[-1]) / self.duration
+            gaps = gaps[[np.abs(cycles - np.round(cycles)).argmin()]]
         return bool(gaps.max(axis=(1, 2)).min() <= tolerance)
 
 

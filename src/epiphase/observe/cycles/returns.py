@@ -32,7 +32,8 @@ LEAST_WIDTH = 100.0
 #: near -1, the run alternates about that cycle as it converges.
 FLIP = 10.0
 #: With delays the past is part of the state, and a lone compartment is the same at every return.
-#: So returns are also compared at these shares of the way back to the return before.
+#: So it is under forcing with no common period, whose phases are part of the state. Returns are
+#: then also compared at these shares of the way back to the return before.
 _LOOKS_BACK = np.array([0.27, 0.62])
 #: Forcing with no common period is sampled at this phase of its longest cycle, where no pulse is.
 _ODD_PHASE = 0.381966
@@ -74,7 +75,7 @@ def poincare_returns(
     section = STROBOSCOPIC if run.is_forced else _section(steps.states, coordinates.widths, earlier)
     at, share, times = crossings(steps, run, section)
     points = value_at(powers(coordinates.values[:, at]), share[:, None])[:, None]
-    if run.has_delays and not run.is_forced:
+    if run.is_recurrent or (run.has_delays and not run.is_forced):
         points = np.hstack([points[1:], _before_returns(steps, coordinates.values, times)])
     is_wide = run.is_forced or not coordinates.widths.max() < LEAST_WIDTH * tolerance
     lag = _lag(points * coordinates.search_weights, tolerance) if is_wide else 0

@@ -191,6 +191,8 @@ def _most_regular_section(steps: Steps, run: RunFacts) -> Section:
 
     def irregularity(section: Section) -> float:
         durations = np.diff(crossings(steps, run, section)[2])
-        return np.ptp(durations) / durations.mean() if len(durations) > 2 else np.inf
+        # A few returns may be regular by chance, and are too few for an average.
+        count = len(durations)
+        return np.ptp(durations) / durations.mean() + _FEWEST_RETURNS / count if count else np.inf
 
     return min(sections, key=irregularity)
