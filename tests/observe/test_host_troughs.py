@@ -113,4 +113,4 @@ def test_infection_that_returns_ever_more_rarely_is_not_called_extinct():
         "I": "6 * A * I - I - I**2",
     }
     start = {"A": 0.5, "B": 0.2, "C": 0.1, "I": 0.1}
-    assert outcomes(observe(study(equations, "I", start), max_steps=60_000)) == ["undecided"]
+    assert outcomes(observe(study(equations, "I", start), max_steps=60_000)) == ["heteroclinic"]

@@ -95,7 +95,7 @@ def bump(s: Floats) -> Floats:
     """The weight exp(-1 / (s (1 - s))) on 0 < s < 1, and 0 elsewhere.
 
     All its derivatives vanish at both ends. So a mean that is weighted with it converges faster
-    than any power of the time on a smooth quasi-periodic signal (Das, Sander, Saiki and Yorke 2017).
+    than any power of the time on a smooth quasi-periodic signal (Das and others 2017).
     """
     return np.exp(-1 / np.maximum(s * (1 - s), 1e-3))
 

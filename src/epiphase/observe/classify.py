@@ -5,8 +5,8 @@ then tested for an equilibrium, and if it keeps moving, for a cycle of saddles, 
 at last for chaos. Every decision about a run uses that run alone. docs/method.md gives the evidence
 for each outcome.
 
-No test is made until the forcing has become constant, periodic or quasi-periodic. A forced run skips
-the test for an equilibrium: if the forcing leaves it still, the tests of motion find that.
+No test is made until the forcing has become constant, periodic or quasi-periodic. A forced run
+skips the test for an equilibrium: if the forcing leaves it still, the tests of motion find that.
 """
 
 from __future__ import annotations

@@ -2,11 +2,11 @@
 
 The hosts are the populations, in the sense of `model/transitions`, that have a susceptible
 compartment. That leaves out a pathogen in the environment, and variables such as an opinion. A
-compartment on which no rate depends counts if individuals also leave it. One that nobody leaves is a
-count of deaths or cases, unless the population has no births or deaths and it has stopped filling.
+compartment on which no rate depends counts if individuals also leave it. One that nobody leaves is
+a count of deaths or cases, unless the population is closed and it has stopped filling.
 
-At an equilibrium the share is read from the limit, and the tests of motion take its time mean. Where
-the population grows for ever or shrinks to nothing, the limit says nothing of the proportions
+At an equilibrium the share is read from the limit, and the tests of motion take its time mean.
+Where the population grows for ever or shrinks to nothing, the limit says nothing of the proportions
 p_i = x_i / sum_j x_j. There the run is followed further, over windows of growing length, until
 
     <p_i> = integral of w(s) p_i dt / integral of w(s) dt,    w(s) = exp(-1 / (s (1 - s))),
@@ -29,6 +29,9 @@ from epiphase.base.solver_settings import SolverSettings
 from epiphase.integrate.components import components_of
 from epiphase.integrate.runs import Runs, Status
 from epiphase.integrate.steps import Steps, bump, integrals, next_records
+from epiphase.model.description import Model
+from epiphase.model.expr.tree import names
+from epiphase.model.terms import terms_of
 from epiphase.model.transitions import host_populations, transitions
 from epiphase.observe.classification import Classification
 from epiphase.system.system import System
@@ -46,7 +49,7 @@ _FIRST_WINDOW, _LONGEST_WINDOW = 1 / 64, 1 / 2
 _CONVERGED = 1e-4
 #: An infected share that is below this and still falling is zero.
 _NEGLIGIBLE = 1e-10
-#: The hosts are followed while their number is within this factor of 1, so that products have a value.
+#: The hosts are followed while their number is within this factor of 1, so products stay finite.
 _RANGE = 1e140
 
 
@@ -58,8 +61,8 @@ class Hosts:
     infected: Booleans
     #: The compartments of a closed population that nobody leaves, such as the immune for life.
     sinks: Booleans
-    #: The states of each infected compartment that may yet be a pathogen, those of its source, and
-    #: all that the source feeds. It is such if nobody is infected into it, or leaves it for another.
+    #: The states of each infected compartment that may yet be a pathogen, those of its source,
+    #: and all that the source feeds. Nobody is infected into such a one, or leaves it for another.
     doubtful: tuple[tuple[Booleans, Booleans, Booleans], ...]
 
     @classmethod
@@ -105,15 +108,10 @@ def _find_hosts(system: System) -> Hosts:
     model, size = system.source.model, system.compartment_states
     populations, moves = host_populations(model), transitions(model).each
 
-    def flag(names: set[str | None]) -> Booleans:
-        return system.states.flag([name in names for name in model.compartments])[:size]
+    def flag(chosen: set[str | None]) -> Booleans:
+        return system.states.flag([name in chosen for name in model.compartments])[:size]
 
-    members: set[str | None] = {
-        name
-        for name in model.compartments
-        for own in populations
-        if own.includes(name) or own.counts(name) or name in (*own.members, *own.counted)
-    }
+    members = _members(model)
     left = flag({move.source for move in moves})
     is_closed = all((move.source in members) == (move.target in members) for move in moves)
     unread = components_of(system).accumulators[:size] & ~left
@@ -133,6 +131,37 @@ def _find_hosts(system: System) -> Hosts:
     )
     sinks = flag(members) & unread & is_closed
     return Hosts(living, living & system.infected[:size], sinks, doubtful)
+
+
+def _members(model: Model) -> set[str | None]:
+    """The host populations, and the recovered whose inflow is named unlike the infected's outflow.
+
+    Those are fed by infected hosts alone. Unlike a pathogen or news of the disease, they enter the
+    equations of the infected only as part of a total that also holds the susceptible.
+    """
+    found, populations = transitions(model), host_populations(model)
+    members: set[str | None] = {
+        name
+        for name in model.compartments
+        for own in populations
+        if own.includes(name) or own.counts(name) or name in (*own.members, *own.counted)
+    }
+    susceptible, infected = {own.counted[0] for own in populations}, members & set(model.infected)
+    acting = {
+        name
+        for own in model.infected
+        for term in terms_of(model.equations[own], model.compartments, model.infected)
+        for factor, _ in term.factors
+        if susceptible.isdisjoint(names(factor))
+        for name in names(factor)
+    }
+    for move in found.each:
+        feeders = names(move.rate) & set(model.compartments)
+        if move.source is None and feeders and feeders <= infected:
+            own = next((own for own in found.populations if move.target in own), ())
+            if acting.isdisjoint(own) and set(model.infected).isdisjoint(own):
+                members.update(own)
+    return members
 
 
 def set_infected_shares(classification: Classification, settings: SolverSettings) -> None:

@@ -1,1 +1,1 @@
-"""The tests for cycles, tori, cycles of saddles and chaos, on the steps of runs that keep moving."""
+"""The tests for cycles, tori, cycles of saddles and chaos, in runs that keep moving."""

@@ -8,8 +8,8 @@ decided unless every vanishing component is seen to die out. Then, with the term
 - If they have converged and the returns turn, two copies of the run are perturbed, at different
   times. The run is `quasi_periodic` if both come back to the same statistics. On a neutral family
   or a slow spiral they do not. It is `endemic` if the forcing leaves it still, and they come back.
-- Otherwise it is `irregular` if its Lyapunov exponent is positive, or `disease_free` if that motion
-  is the hosts' alone.
+- Otherwise the run goes on for a round. If it has still found no cycle, it is `irregular` if its
+  Lyapunov exponent is positive, or `disease_free` if that motion is the hosts' alone.
 """
 
 from __future__ import annotations
@@ -36,7 +36,7 @@ from epiphase.observe.cycles.torus import Statistics, turns
 #: Most cycles are found within the first number of steps. Under forcing with no common period a
 #: cycle is not to be expected, and surveys begin after the second.
 _BEFORE_SURVEYS, _BEFORE_SURVEYS_IF_RECURRENT = 30_000, 4000
-#: Chaotic transients are common and long, so chaos is not considered before this many steps.
+#: Chaotic transients are common and long, so no survey before this many steps leads to that test.
 _BEFORE_CHAOS = 100_000
 #: Errors carry hosts across a neutral family, so without infection `rtol` is this much tighter.
 _TIGHTER = 1e-3
@@ -61,50 +61,45 @@ class AperiodicDetector:
         is_recurrent = np.isfinite(classification.runs.forcing.recurrent)
         #: The steps after which each run's next survey is due.
         self.due = np.where(is_recurrent, _BEFORE_SURVEYS_IF_RECURRENT, _BEFORE_SURVEYS)
+        #: The means in the last survey of each run whose statistics did not converge.
+        self.unexplained: dict[int, Summary] = {}
 
     def examine(self, motions: Mapping[int, Motion]) -> None:
-        """Survey those that are due, among the runs whose last search found these motions."""
+        """Test those that are due, among the runs whose last search found these motions."""
+        self._test_for_chaos(motions)
         runs, numbers = self.classification.runs, self.classification.numbers
+        due = (self.due[numbers] <= runs.steps) & (runs.steps < self.settings.max_steps)
         infected = runs.system.infected[: runs.system.compartment_states]
         with_infection, without = [], []
+        due &= self.classification.pending()
         for run, motion in motions.items():
-            if not self.due[numbers[run]] <= runs.steps[run] < self.settings.max_steps:
+            if not due[run]:
                 continue
             if not motion.summary.mean[infected].any():
                 without.append(run)
             elif not motion.returns.lag:
                 with_infection.append(run)
         tighter = replace(self.settings, rtol=max(_TIGHTER * self.settings.rtol, 1e-13))
-        unexplained: dict[int, Summary] = {}
         for chosen, settings in ((with_infection, self.settings), (without, tighter)):
             for first in range(0, len(chosen), _AT_ONCE):
-                unexplained |= self._survey(np.array(chosen[first : first + _AT_ONCE]), settings)
-        times = {
-            run: returns.mean_return_time
-            for run in unexplained
-            if not (returns := motions[run].returns).lag and returns.mean_return_time > 0
-        }
-        if times:
-            self._test_for_chaos(times, unexplained)
+                self._survey(np.array(chosen[first : first + _AT_ONCE]), settings)
 
-    def _survey(
-        self, chosen: Integers, settings: SolverSettings
-    ) -> dict[int, Summary]:
-        """Label what converges. Return the means of each run that may be chaotic."""
+    def _survey(self, chosen: Integers, settings: SolverSettings) -> None:
+        """Label the runs whose statistics converge, and note the others as unexplained."""
         classification = self.classification
         runs, before = classification.runs.take(chosen), classification.runs.take(chosen)
         self.due[classification.numbers[chosen]] = 2 * runs.steps
         lengths = np.minimum(runs.steps // 2, settings.max_steps - runs.steps)
         taken = surveys(runs, lengths, [None] * runs.count, settings)
         classification.runs.put(chosen, runs)
-        candidates, unexplained = {}, {}
+        candidates = {}
         for place, (run, survey) in enumerate(zip(chosen.tolist(), taken, strict=True)):
             if survey is None or (summary := survey.summary(self.tolerance)) is None:
                 continue
             statistics = Statistics.converged(survey, self.tolerance)
             if statistics is None:
                 if before.steps[place] >= _BEFORE_CHAOS:
-                    unexplained[run] = summary
+                    self.unexplained[classification.numbers[run]] = summary
             elif not summary.mean[survey.run.infected].any():
                 label_motion(
                     classification, run, summary, Outcome.DISEASE_FREE, Reason.EXPONENTIAL_DECAY
@@ -117,7 +112,6 @@ class AperiodicDetector:
             copies.data[:, : len(places)] = before.data[:, places]
             lengths = np.tile((runs.steps - before.steps)[places], 2)
             self._test_attraction(list(candidates.values()), copies, lengths)
-        return unexplained
 
     def _is_still(self, survey: Survey) -> bool:
         return survey.run.is_recurrent and survey.coordinates.widths.max() <= 0.1 * self.tolerance
@@ -144,9 +138,19 @@ class AperiodicDetector:
                 continue
             label_motion(self.classification, found.run, found.summary, outcome, reason)
 
-    def _test_for_chaos(self, times: Mapping[int, float], summaries: Mapping[int, Summary]) -> None:
-        """Test the runs for which `times` has the time of an oscillation."""
+    def _test_for_chaos(self, motions: Mapping[int, Motion]) -> None:
+        """Test the unexplained runs that still oscillate with no cycle."""
         classification, reason = self.classification, Reason.POSITIVE_LYAPUNOV_EXPONENT
+        summaries, times = {}, {}
+        for run, motion in motions.items():
+            summary = self.unexplained.pop(classification.numbers[run], None)
+            if summary is None or motion.returns.lag or not motion.returns.mean_return_time > 0:
+                continue
+            # What seemed to die out must not have come back since.
+            if not (summary.dying & np.isnan(motion.change)).any():
+                summaries[run], times[run] = summary, motion.returns.mean_return_time
+        if not times:
+            return
         dying = np.array([summaries[run].dying for run in times]).T
         runs = classification.runs.take(np.array(list(times)))
         exponents = lyapunov_exponent(runs, np.array(list(times.values())), dying, self.settings)

@@ -34,7 +34,7 @@ _FEWEST_STEPS = 400
 _SAME = 100.0
 #: A cycle or a torus must come back from a perturbation of this many times that.
 PERTURBATION = 100.0
-#: Cycles are skipped only if each vanishing component's growth rate has changed by under this share.
+#: Cycles are skipped only if each vanishing component's growth rate is steady to this share.
 _STEADY_RATE = 1e-2
 
 
@@ -94,7 +94,9 @@ class CycleDetector:
         """What is known after one more search; or None if that was enough for a label."""
         if earlier is None or not motion.repeats(earlier.motion, self.tolerance):
             return _Search(motion, earlier.left if earlier else None)
-        is_back = earlier.left is not None and motion.retraces(earlier.left, self.tolerance, in_step=False)
+        is_back = earlier.left is not None and motion.retraces(
+            earlier.left, self.tolerance, in_step=False
+        )
         if not is_back and motion.summary.mean[facts.infected].any():
             return _Search(motion, left=motion)
         classification, summary = self.classification, motion.summary

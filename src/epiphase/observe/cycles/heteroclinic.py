@@ -182,7 +182,7 @@ class _Turns:
             is_recent = len(self.times) - ends[-1] <= 4 * (ends[-1] - ends[-2]) + 4
             since = self.times[-1] - self.times[ends[-1] - 1]
             is_recent &= since <= 10 * durations[-1] ** 2 / durations[-2]
-            if is_recent and _deepens(depths, durations):
+            if is_recent and _deepens(depths, durations, since):
                 return self._last_turn(slice(ends[-3], ends[-2]), slice(ends[-2], ends[-1]))
         return None
 
@@ -204,10 +204,12 @@ class _Turns:
         return Summary(mean, dying, prevalence, means[-1])
 
 
-def _deepens(depths: Floats, durations: Floats) -> bool:
+def _deepens(depths: Floats, durations: Floats, since: float) -> bool:
     """Whether the turns since D and T were a tenth of their last values show r >= 1.
 
-    Increments are taken between equally spaced turns, so that a ratio near 1 shows above the errors.
+    Increments are taken between four equally spaced turns, so that a ratio near 1 shows above the
+    errors. Three will do where the clock holds no fourth, or where each is ten times the one before
+    and the time `since` the last already makes the fourth long enough.
     """
     small = (depths <= depths[-1] / _GROWTH) & (durations <= durations[-1] / _GROWTH)
     if depths[-1] < -VANISHED_LOG_SHARE or not small.any():
@@ -215,8 +217,8 @@ def _deepens(depths: Floats, durations: Floats) -> bool:
     turns = len(depths) - 1 - np.flatnonzero(small)[-1]
     stride = max(turns // 3, 1)
     spaced = np.array([depths, durations])[:, ::-stride][:, :4][:, ::-1]
-    # Only a ratio so large that the clock holds no fourth turn is judged from three.
-    if spaced.shape[1] < (3 if depths[-1] ** 2 / depths[-2] > _LOST_DEPTH / 10 else 4):
+    is_last = depths[-1] ** 2 / depths[-2] > _LOST_DEPTH / _GROWTH
+    if spaced.shape[1] < (3 if is_last or (turns == 1 and since > 2 * durations[-1]) else 4):
         return False
     increments = np.diff(spaced)
     grows = (increments > 0).all() and (np.diff(increments) >= 0).all()

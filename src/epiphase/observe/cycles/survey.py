@@ -1,7 +1,8 @@
 """A long stretch of a run, kept only as its returns to a section, and the averages over it.
 
 One record of steps may hold too few returns for an average, so a survey joins many. For a quantity
-f_k at the returns k = 1, ..., N, the weighted Birkhoff average (Das, Sander, Saiki and Yorke 2017) is
+f_k at the returns k = 1, ..., N, the weighted Birkhoff average (Das, Sander, Saiki and Yorke 2017)
+is
 
     <f> = sum_k w_k f_k / sum_k w_k,    w_k = exp(-1 / (s (1 - s))),  s = (k - 1/2) / N.
 
@@ -37,7 +38,7 @@ from epiphase.observe.cycles.returns import STROBOSCOPIC, Section, crossings
 _FEWEST_RETURNS, _MOST_RETURNS, _MOST_NUMBERS = 16, 40_000, 1_000_000
 #: The section is chosen among the planes of this many of the widest states.
 _PLANES = 12
-#: A component dies out if its mean growth rate in so many blocks is so many standard errors below 0,
+#: A component dies out if its growth rate in so many blocks is so many standard errors below 0,
 _BLOCKS, _STANDARD_ERRORS = 8, 4.0
 #: and in the survey's second half is at least this share of that in the first.
 _KEPT_DECAY = 0.5
