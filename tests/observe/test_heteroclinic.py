@@ -9,7 +9,7 @@ from solving import observe, outcomes, reasons, study
 from epiphase.observe.attractors import attractors
 
 SADDLES = "heteroclinic"
-#: May and Leonard (1975). Each saddle has the ratio (b - 1) / 0.2, so the cycle attracts if b > 1.2.
+#: May and Leonard (1975). Each saddle has the ratio (b - 1) / 0.2, so they attract if b > 1.2.
 RIVALS = {x: f"{x} * (1 - {x} - 0.8 * {y} - b * {z})" for x, y, z in ("ABC", "BCA", "CAB")}
 START = {"A": 0.5, "B": 0.2, "C": 0.1}
 
@@ -57,7 +57,7 @@ def test_troughs_that_deepen_only_while_a_slow_state_lasts():
 
 
 def test_a_large_limit_cycle_beside_a_cycle_of_saddles():
-    """With s = 0 the saddles repel, at the ratio 0.9. The last term makes the centre repel too."""
+    """Each saddle has the ratio 0.199 / 0.2, and repels. The last term makes the centre repel."""
     equations = {
         x: f"{x} * (1 - {x} - 0.8 * {y} - 1.199 * {z} - s * {z} * ({x} + {y}))"
         for x, y, z in ("ABC", "BCA", "CAB")

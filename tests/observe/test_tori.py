@@ -75,7 +75,8 @@ def test_cycles_with_multipliers_of_size_0_999():
 def test_an_unforced_cycle_with_the_multiplier_0_999():
     seen = observe(oscillator({"a": [5e-4]}, b=0.01, w="2 * pi", e=0))
     assert outcomes(seen) == [CYCLES]
-    assert_allclose(seen.prevalence_max - 2, np.sqrt(5e-4 / 0.01), rtol=1e-3)
+    # An error of 1e-5 in a period moves the cycle by that over 1 - 0.999.
+    assert_allclose(seen.prevalence_max - 2, np.sqrt(5e-4 / 0.01), rtol=1e-5 / 1e-3)
 
 
 def test_a_long_locked_cycle_is_no_torus():

@@ -223,7 +223,8 @@ def _is_rising(runs: Runs, hosts: Hosts) -> Booleans:
     rates = runs.system.rates(state, runs.t)[:size]
     with np.errstate(all="ignore"):
         growth = ordered_sum(rates[hosts.living]) / ordered_sum(state[:size][hosts.living])
-    return (runs.components.by_state(runs.growth, np.nan)[:size][hosts.infected] > growth).any(0)
+    own = runs.components.by_state(runs.growth, np.nan)[:size][hosts.infected]
+    return np.fmax.reduce(own, axis=0) > growth
 
 
 def _window_means(runs: Runs, hosts: Hosts, lengths: Floats, settings: SolverSettings) -> Floats:

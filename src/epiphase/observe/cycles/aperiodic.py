@@ -38,6 +38,9 @@ from epiphase.observe.cycles.torus import Statistics, turns
 _BEFORE_SURVEYS, _BEFORE_SURVEYS_IF_RECURRENT = 30_000, 4000
 #: Chaotic transients are common and long, so no survey before this many steps leads to that test.
 _BEFORE_CHAOS = 100_000
+#: A torus must show this many returns, so that a cycle of nearly as many would have closed. Forcing
+#: with no common period rules such cycles out, so a run under it is excused after `_BEFORE_CHAOS`.
+_ENOUGH_RETURNS = 600
 #: Errors carry hosts across a neutral family, so without infection `rtol` is this much tighter.
 _TIGHTER = 1e-3
 #: So many runs are surveyed together: they fill the vector lanes, and their returns fit in memory.
@@ -104,7 +107,7 @@ class AperiodicDetector:
                 label_motion(
                     classification, run, summary, Outcome.DISEASE_FREE, Reason.EXPONENTIAL_DECAY
                 )
-            elif self._is_still(survey) or turns(survey, [], self.tolerance):
+            elif self._is_still(survey) or self._may_be_torus(survey, before.steps[place]):
                 candidates[place] = (_Found(run, survey, summary), statistics)
         if candidates:
             places = np.array(list(candidates))
@@ -112,6 +115,11 @@ class AperiodicDetector:
             copies.data[:, : len(places)] = before.data[:, places]
             lengths = np.tile((runs.steps - before.steps)[places], 2)
             self._test_attraction(list(candidates.values()), copies, lengths)
+
+    def _may_be_torus(self, survey: Survey, steps: float) -> bool:
+        is_excused = survey.run.is_recurrent and steps >= _BEFORE_CHAOS
+        is_long = len(survey.durations) >= _ENOUGH_RETURNS
+        return (is_long or is_excused) and turns(survey, [], self.tolerance)
 
     def _is_still(self, survey: Survey) -> bool:
         return survey.run.is_recurrent and survey.coordinates.widths.max() <= 0.1 * self.tolerance

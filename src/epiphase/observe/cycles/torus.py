@@ -30,6 +30,11 @@ _BEND = 0.5
 _SAME_SPEED = 0.1
 #: The nearest lag is sought from this many returns.
 _ANCHORS = 8
+#: The returns close at a lag too long to follow if its gap is this share of the nearest before it.
+_CLOSED = 1e-2
+#: A wide gap carries the error of the rotation number, times the lag and the steepness of a peak.
+#: So the tolerance is multiplied by the gap times these, for the means and the points, if above 1.
+_WIDE_GAP = np.array([10.0, 100.0])
 
 
 @dataclass(frozen=True)
@@ -37,28 +42,32 @@ class Statistics:
     """The statistics of a survey's second half, and how to take those of another stretch."""
 
     weights: Floats
-    lags: int
-    values: Floats
+    #: (kind, coordinate) and (kind, lag), for each kind of return that `_averaged` gives.
+    means: Floats
+    gaps: Floats
 
     @classmethod
     def converged(cls, survey: Survey, tolerance: float) -> Statistics | None:
         """None unless both halves of the survey agree to the tolerance."""
         weights = survey.coordinates.search_weights
         first, second = np.array_split(_averaged(survey, weights), 2)
-        lags = min(MOST_RETURNS, len(second) // 8)
         # The means alone are cheap, and refuse most transients and chaos.
         if not np.abs(average(first) - average(second)).max(initial=0) <= tolerance:
             return None
-        found = cls(weights, lags, _statistics(second, lags))
+        found = cls(weights, average(second), _gaps(second, min(MOST_RETURNS, len(second) // 8)))
         return found if found._holds_for(first, tolerance) else None
 
     def describe(self, other: Survey, tolerance: float) -> bool:
         """Whether another survey, on the same section, has these statistics."""
         returns = _averaged(other, self.weights)
-        return len(returns) > 2 * self.lags and self._holds_for(returns, tolerance)
+        return len(returns) > 2 * self.gaps.shape[1] and self._holds_for(returns, tolerance)
 
     def _holds_for(self, returns: Floats, tolerance: float) -> bool:
-        return bool(np.abs(_statistics(returns, self.lags) - self.values).max() <= tolerance)
+        allowed = tolerance * np.maximum(_WIDE_GAP[: len(self.gaps), None] * self.gaps, 1.0)
+        return bool(
+            (np.abs(average(returns) - self.means) <= tolerance).all()
+            and (np.abs(_gaps(returns, self.gaps.shape[1]) - self.gaps) <= allowed).all()
+        )
 
 
 def _returns(survey: Survey, weights: Floats) -> tuple[Floats, Floats]:
@@ -71,14 +80,18 @@ def _returns(survey: Survey, weights: Floats) -> tuple[Floats, Floats]:
 
 
 def _averaged(survey: Survey, weights: Floats) -> Floats:
-    """What is averaged. Pulses with no common period make the points jump, but not the means."""
+    """(return, kind, coordinate): the means, and then the points.
+
+    Pulses with no common period make the points jump, so there they are left out.
+    """
     points, means = _returns(survey, weights)
-    return means if survey.run.is_recurrent else np.hstack([points, means])
+    return np.stack([means] if survey.run.is_recurrent else [means, points], axis=1)
 
 
-def _statistics(returns: Floats, lags: int) -> Floats:
-    gaps = [average((returns[lag:] - returns[:-lag]) ** 2) for lag in range(1, lags + 1)]
-    return np.concatenate([average(returns), np.sqrt(np.max(gaps, axis=1, initial=0))])
+def _gaps(returns: Floats, lags: int) -> Floats:
+    """(kind, lag): the root mean square gap, in the coordinate where it is greatest."""
+    squares = [average((returns[lag:] - returns[:-lag]) ** 2) for lag in range(1, lags + 1)]
+    return np.sqrt(np.max(squares, axis=2, initial=0)).T
 
 
 def turns(survey: Survey, others: list[Survey], tolerance: float) -> bool:
@@ -95,6 +108,12 @@ def turns(survey: Survey, others: list[Survey], tolerance: float) -> bool:
     has_passed = lag > 1 and gaps[lag - 1] * count / lag > 2 * gaps[: lag - 1].min()
     is_long = lag > MOST_RETURNS and gaps[:MOST_RETURNS].min() > 2 * gaps[lag - 1]
     if not (is_driven or has_passed or is_long):
+        return False
+    rest = count - longest - 1 - _ANCHORS
+    far = np.max(
+        [_norm(returns[k + longest + 1 :][:rest] - returns[k]) for k in range(_ANCHORS)], 0
+    )
+    if far.min() < _CLOSED * gaps[lag - 1]:
         return False
     bend = np.median(_norm(returns[2 * lag :] - 2 * returns[lag:-lag] + returns[: -2 * lag]))
     speed = _speed(returns, lag)
