@@ -119,7 +119,7 @@ class AperiodicDetector:
     def _may_be_torus(self, survey: Survey, steps: float) -> bool:
         is_excused = survey.run.is_recurrent and steps >= _BEFORE_CHAOS
         is_long = len(survey.durations) >= _ENOUGH_RETURNS
-        return (is_long or is_excused) and turns(survey, [], self.tolerance)
+        return (is_long or is_excused) and turns(survey, self.tolerance)
 
     def _is_still(self, survey: Survey) -> bool:
         return survey.run.is_recurrent and survey.coordinates.widths.max() <= 0.1 * self.tolerance
@@ -140,10 +140,8 @@ class AperiodicDetector:
                 continue
             if self._is_still(found.survey):
                 outcome, reason = Outcome.ENDEMIC, Reason.STABLE_EQUILIBRIUM
-            elif turns(found.survey, pair, self.tolerance):
-                outcome, reason = Outcome.QUASI_PERIODIC, Reason.STABLE_TORUS
             else:
-                continue
+                outcome, reason = Outcome.QUASI_PERIODIC, Reason.STABLE_TORUS
             label_motion(self.classification, found.run, found.summary, outcome, reason)
 
     def _test_for_chaos(self, motions: Mapping[int, Motion]) -> None:

@@ -26,8 +26,8 @@ from epiphase.observe.cycles.survey import Survey, average
 
 #: The second difference of returns that creep is at most this share of the first.
 _BEND = 0.5
-#: Their speed is the same, in any two stretches, to this share.
-_SAME_SPEED = 0.1
+#: Their speed in each half is within this share of the mean, and is above so many tolerances.
+_SAME_SPEED, _LEAST_SPEED = 0.05, 0.1
 #: The nearest lag is sought from this many returns.
 _ANCHORS = 8
 #: The returns close at a lag too long to follow if its gap is this share of the nearest before it.
@@ -35,6 +35,8 @@ _CLOSED = 1e-2
 #: A wide gap carries the error of the rotation number, times the lag and the steepness of a peak.
 #: So the tolerance is multiplied by the gap times these, for the means and the points, if above 1.
 _WIDE_GAP = np.array([10.0, 100.0])
+#: That factor grows by as much again with every so many lags.
+_LAGS_TO_DOUBLE = 16
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,9 @@ class Statistics:
         return len(returns) > 2 * self.gaps.shape[1] and self._holds_for(returns, tolerance)
 
     def _holds_for(self, returns: Floats, tolerance: float) -> bool:
-        allowed = tolerance * np.maximum(_WIDE_GAP[: len(self.gaps), None] * self.gaps, 1.0)
+        wide = _WIDE_GAP[: len(self.gaps), None] * self.gaps
+        wide *= 1 + np.arange(self.gaps.shape[1]) / _LAGS_TO_DOUBLE
+        allowed = tolerance * np.maximum(wide, 1.0)
         return bool(
             (np.abs(average(returns) - self.means) <= tolerance).all()
             and (np.abs(_gaps(returns, self.gaps.shape[1]) - self.gaps) <= allowed).all()
@@ -94,8 +98,8 @@ def _gaps(returns: Floats, lags: int) -> Floats:
     return np.sqrt(np.max(squares, axis=2, initial=0)).T
 
 
-def turns(survey: Survey, others: list[Survey], tolerance: float) -> bool:
-    """Whether the returns creep along a curve, and as fast in the `others`, without closing."""
+def turns(survey: Survey, tolerance: float) -> bool:
+    """Whether the returns creep along a curve at a steady speed, without closing."""
     weights, is_driven = survey.coordinates.search_weights, survey.run.is_recurrent
     returns = np.hstack(_returns(survey, weights))
     if not is_driven and np.ptp(returns, axis=0).max(initial=0) < LEAST_WIDTH * tolerance:
@@ -117,10 +121,9 @@ def turns(survey: Survey, others: list[Survey], tolerance: float) -> bool:
         return False
     bend = np.median(_norm(returns[2 * lag :] - 2 * returns[lag:-lag] + returns[: -2 * lag]))
     speed = _speed(returns, lag)
-    stretches = [*np.array_split(returns, 2), *(np.hstack(_returns(o, weights)) for o in others)]
-    return bool(bend < _BEND * speed) and all(
-        len(own) > lag and abs(_speed(own, lag) - speed) <= _SAME_SPEED * speed for own in stretches
-    )
+    early, late = (_speed(half, lag) for half in np.array_split(returns, 2))
+    is_steady = abs(early - late) <= _SAME_SPEED * (early + late)
+    return bool(speed > _LEAST_SPEED * tolerance and bend < _BEND * speed and is_steady)
 
 
 def _speed(returns: Floats, lag: int) -> float:
