@@ -57,9 +57,9 @@ def test_troughs_that_deepen_only_while_a_slow_state_lasts():
 
 
 def test_a_large_limit_cycle_beside_a_cycle_of_saddles():
-    """Each saddle has the ratio 0.199 / 0.2, and repels. The last term makes the centre repel."""
+    """Each saddle has the ratio 0.19 / 0.2, and repels. The last term makes the centre repel."""
     equations = {
-        x: f"{x} * (1 - {x} - 0.8 * {y} - 1.199 * {z} - s * {z} * ({x} + {y}))"
+        x: f"{x} * (1 - {x} - 0.8 * {y} - 1.19 * {z} - s * {z} * ({x} + {y}))"
         for x, y, z in ("ABC", "BCA", "CAB")
     }
     seen = observe(study(equations, "A B C", START, s=2))

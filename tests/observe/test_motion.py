@@ -97,7 +97,7 @@ def test_the_lorenz_exponent():
     assert_allclose(seen.lyapunov_exponent, 0.9056, rtol=0.05)
 
 
-def test_two_groups_that_cycle_at_their_own_pace_are_on_a_torus():
+def test_a_torus_with_too_few_returns_is_not_called_irregular_or_periodic():
     source = staged_immunity(0.7)
     source["groups"] = 2
     source["model"] = study(
@@ -113,10 +113,8 @@ def test_two_groups_that_cycle_at_their_own_pace_are_on_a_torus():
     )["model"]
     source |= {"parameters": {"c": [1, "sqrt(2) + 0.0123"]}}
     del source["sweep"]
-    seen = observe(source)
-    assert (outcomes(seen), reasons(seen)) == (["quasi_periodic"], ["stable_torus"])
-    # The groups differ only in their unit of time.
-    assert_allclose(seen.limit[0, :, 0], seen.limit[0, :, 1], rtol=1e-4)
+    seen = observe(source, max_steps=300_000)
+    assert (outcomes(seen), reasons(seen)) == (["undecided"], ["budget_spent"])
 
 
 def test_forcing_that_never_repeats_is_undecided():

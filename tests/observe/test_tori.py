@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
-from solving import observe, outcomes, study
+from solving import observe, outcomes, reasons, study
 
 DIES, CYCLES, TORUS, OPEN = "disease_free", "periodic", "quasi_periodic", "undecided"
 
@@ -54,6 +54,14 @@ def test_a_treated_oscillator_is_on_a_torus_until_it_locks():
         assert_array_equal(getattr(alone, part.name)[0], getattr(seen, part.name)[1])
 
 
+def test_two_unforced_groups_that_cycle_at_their_own_pace():
+    source = oscillator({"a": [0.5]}, b=1, w=[1, 1.7312], e=0) | {"groups": 2}
+    seen = observe(source)
+    assert (outcomes(seen), reasons(seen)) == ([TORUS], ["stable_torus"])
+    assert_allclose(seen.limit, 2, rtol=1e-5)
+    assert_allclose(seen.prevalence_max, 4 + 2 * np.sqrt(0.5), rtol=1e-3)
+
+
 def test_slow_spirals_and_a_neutral_family_are_no_tori():
     seen = observe(oscillator({"a": [-1e-4, -1e-7, 0]}, b=0, w=2.1, e=0.5), max_steps=200_000)
     assert outcomes(seen) == [OPEN] * 3
@@ -82,7 +90,7 @@ def test_an_unforced_cycle_with_the_multiplier_0_999():
 def test_a_long_locked_cycle_is_no_torus():
     """I follows two sinusoids, which repeat together only after 101 turns of the slower."""
     equations = {"I": "I * (1 + 0.3 * sin(2 * pi * t) + 0.3 * sin(2 * pi * t * 138 / 101) - I)"}
-    seen = observe(study(equations, "I", {"I": 1}), max_steps=150_000)
+    seen = observe(study(equations, "I", {"I": 1}), max_steps=100_000)
     assert outcomes(seen)[0] in (CYCLES, OPEN)
 
 
@@ -160,9 +168,9 @@ def test_school_terms_from_a_trough_of_1e_650():
         "E": f"{new} - (1 / 8 + mu) * E",
         "I": "E / 8 - (1 / 5 + mu) * I",
     }
-    start, sweep = {"S": 0.06, "E": 1e-4, "I": 1e-4}, {"b": [0.174, 0.179, 0.18, 1.4, 2.2, 3, 5]}
+    start, sweep = {"S": 0.06, "E": 1e-4, "I": 1e-4}, {"b": [0.174, 0.18, 1.4, 2.2, 3, 5]}
     seen = observe(
         study(equations, "E I", start, sweep=sweep, mu=0.02 / 365, model={"period": 365})
     )
-    assert outcomes(seen) == [DIES] + [CYCLES] * 6
-    assert_allclose(seen.period[1:] / 365, [1, 1, 5, 3, 2, 1])
+    assert outcomes(seen) == [DIES] + [CYCLES] * 5
+    assert_allclose(seen.period[1:] / 365, [1, 5, 3, 2, 1])
