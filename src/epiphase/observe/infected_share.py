@@ -68,11 +68,11 @@ class Hosts:
     @classmethod
     def of(cls, system: System, points: Integers) -> Iterator[tuple[Integers, Hosts]]:
         """The `points`, in parts that have the same hosts."""
-        model = system.source.model
-        key = ("hosts", model.infected, model.events, *model.equations.items())
-        if key not in system.layout.derived:
-            system.layout.derived[key] = _find_hosts(system)
-        hosts: Hosts = system.layout.derived[key]
+        # This is asked at every search, and hashing the equations would add a tenth to its cost.
+        model, hosts = system.layout.derived.get(("hosts",), (None, None))
+        if model is not system.source.model:
+            hosts = _find_hosts(system)
+            system.layout.derived["hosts",] = (system.source.model, hosts)
         if not hosts.doubtful:
             yield points, hosts
             return

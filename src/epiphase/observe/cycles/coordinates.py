@@ -47,11 +47,10 @@ class RunFacts:
     @classmethod
     def of(cls, runs: Runs, run: int) -> RunFacts:
         states = runs.system.compartment_states
+        is_recurrent = runs.forcing.recurrent[run] < np.inf
         return cls(
             period=runs.forcing.period[run],
-            longest_cycle=np.where(
-                np.isfinite(runs.forcing.recurrent), runs.forcing.longest_cycle, np.nan
-            )[run],
+            longest_cycle=runs.forcing.longest_cycle[run] if is_recurrent else np.nan,
             population=runs.population[run],
             peak=runs.peak[:states, run],
             component=runs.components.of_state[:states],
