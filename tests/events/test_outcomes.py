@@ -34,12 +34,12 @@ def test_pulsed_treatment_gives_extinction_or_a_cycle_with_its_closed_form(engin
     np.testing.assert_allclose(found, [1, highest / 2, highest], rtol=1e-5)
 
 
-def test_two_pulses_force_at_their_common_period_and_without_one_nothing_is_decided():
+def test_two_pulses_force_at_their_common_period_and_without_one_give_a_torus():
     action = {"I": "0.9 * I", "S": "S + 0.1 * I"}
     events = {"every": 2, "set": action}, {"every": "T", "first": 10.5, "set": action}
     seen = observe(sis(*events, b=2, sweep={"T": [3, 0.4, 2**0.5]}))
-    assert outcomes(seen) == ["periodic", "periodic", "undecided"]
-    assert reasons(seen)[2] == "forcing_never_settles"
+    assert outcomes(seen) == ["periodic", "periodic", "quasi_periodic"]
+    assert reasons(seen)[2] == "stable_torus"
     np.testing.assert_allclose(seen.period[:2], [6, 2])
 
 

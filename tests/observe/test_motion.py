@@ -97,7 +97,7 @@ def test_the_lorenz_exponent():
     assert_allclose(seen.lyapunov_exponent, 0.9056, rtol=0.05)
 
 
-def test_a_torus_is_not_called_irregular_or_periodic():
+def test_a_torus_with_too_few_returns_is_not_called_irregular_or_periodic():
     source = staged_immunity(0.7)
     source["groups"] = 2
     source["model"] = study(
@@ -118,7 +118,7 @@ def test_a_torus_is_not_called_irregular_or_periodic():
 
 
 def test_forcing_that_never_repeats_is_undecided():
-    equations = {"I": "(2 + sin(t) + sin(sqrt(2) * t)) * I * (1 - I) - I"}
+    equations = {"I": "(2 + sin(t**2)) * I * (1 - I) - I"}
     assert reasons(observe(study(equations, "I", {"I": 0.1}))) == ["forcing_never_settles"]
 
 
