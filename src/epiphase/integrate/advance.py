@@ -8,6 +8,7 @@ from epiphase.base.solver_settings import SolverSettings
 from epiphase.integrate.record import Record
 from epiphase.integrate.runs import Runs, Status
 from epiphase.integrate.thresholds import VANISHING_LOG_SHARE
+from epiphase.system.rewriting.switches import has_layers
 
 #: A component that falls this many times faster than the time elapsed, as the steps shrink to
 #: nothing, is reaching zero at that moment. Removal at a constant rate does this.
@@ -15,6 +16,9 @@ _PLUNGE = -1e6
 #: Unlike an ordinary decay at a very late time, it would fall this many times faster still at
 #: this share of its size.
 _FASTER, _LOWER = 2.0, 1e-30
+#: The error of a step must be a small share of the width of a switch's layer. So the tolerance is
+#: multiplied by the first number, though not to below the second.
+_TIGHTER_WITH_LAYERS, _TIGHTEST = 1e-2, 1e-12
 
 
 def advance(
@@ -30,11 +34,14 @@ def advance(
 
         engine = compiled.advance
 
+    rtol = settings.rtol
+    if has_layers(runs.system):
+        rtol = max(_TIGHTER_WITH_LAYERS * min(rtol, SolverSettings.rtol), min(rtol, _TIGHTEST))
     runs.filled = 0
     runs.status = np.where(runs.steps < runs.step_limit, Status.RUNNING, Status.SPENT)
     runs.status[runs.t >= runs.until] = Status.ARRIVED
     while (runs.status == Status.RUNNING).any():
-        engine(runs, settings.rtol, detect_events, record)
+        engine(runs, rtol, detect_events, record)
         stalled = (runs.status == Status.STALLED) & (runs.steps < runs.step_limit)
         if stalled.any():
             _end_plunging_components(runs, np.flatnonzero(stalled))

@@ -16,6 +16,7 @@ from epiphase.system.build import systems
 from epiphase.system.events.models import event_models
 from epiphase.system.forcing import forcing
 from epiphase.system.program import program_of
+from epiphase.system.rewriting.integrable import integrable, integrable_model
 
 
 def trajectories(
@@ -40,9 +41,8 @@ def checked_trajectories(
         ):
             until = times[counts[part] - 1]
             by_row = delay_onset.sample(runs, start, wanted, settings, until)
-            sampled = np.moveaxis(
-                runs.system.states.unpack(np.moveaxis(by_row, 2, 0)), (0, 1), (2, 3)
-            )
+            by_compartment = runs.system.states.unpack(np.moveaxis(by_row, 2, 0))
+            sampled = np.moveaxis(by_compartment[: len(start.state)], (0, 1), (2, 3))
             if len(part) == len(points):
                 return sampled
             values[part] = sampled
@@ -70,9 +70,10 @@ def prepare(instances: Instances, settings: SolverSettings) -> None:
     if settings.engine == "compiled":
         from epiphase.integrate.compiled import engine
 
+        integrated = integrable_model(instances.model)
         engine.integrator()
-        engine.model_module(program_of(instances.model, chains=True))
-        for model in event_models(instances.model):
+        engine.model_module(program_of(integrated, chains=True))
+        for model in event_models(integrated):
             engine.events_module()
             engine.model_module(program_of(model, chains=False))
 
@@ -80,9 +81,13 @@ def prepare(instances: Instances, settings: SolverSettings) -> None:
 def starting_runs(
     instances: Instances, start: Start, points: Integers, refinement: int, end: float = 0.0
 ) -> Iterator[tuple[Integers, Runs]]:
-    """The chosen points, in parts that share a layout. `end` is that of `forcing`."""
+    """The chosen points, in parts that share a layout. `end` is that of `forcing`.
+
+    The runs are those of the `integrable_model`, which may have further compartments at the end.
+    """
     if len(points) < instances.count:
         instances, start = instances.take(points), start.take(points)
     timing = forcing(instances, end)
+    instances, start = integrable(instances, start)
     for part, system in systems(instances, refinement):
         yield part, Runs.starting(system, timing.take(part), system.initial(start.take(part)))

@@ -7,7 +7,7 @@ still, and is then filled from the solution so far, which is smooth.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -57,7 +57,7 @@ def sample(
 
     regular = np.isfinite(runs.state).all(axis=0)
     for number, end in enumerate(ends):
-        runs.system = _holding(system, (lags >= end) & (lags > 0))
+        runs.system = system.holding((lags >= end) & (lags > 0))
         runs.until = np.where(regular, np.minimum(end, until), 0.0)
         _follow(runs, log, settings)
         # A run that failed, or fell too low to be written down, begins again in the usual way.
@@ -95,15 +95,6 @@ def _longest(lags: Floats) -> Floats:
         ends.insert(0, lags.max(axis=(0, 1)))
         lags = np.where(lags < ends[0], lags, 0.0)
     return np.array(ends)
-
-
-def _holding(system: System, held: Booleans) -> System:
-    tables = list(system.tables)
-    for chain, still in enumerate(held):
-        at = system.layout.rates_table(chain)
-        rates = tables[at].reshape(-1, len(still), tables[at].shape[1])
-        tables[at] = np.where(still, 0.0, rates).reshape(-1, system.count)
-    return replace(system, tables=tuple(tables))
 
 
 def _begin(runs: Runs, times: Floats, moments: Floats) -> _Log:

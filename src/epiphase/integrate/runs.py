@@ -40,7 +40,7 @@ class Status(IntEnum):
 _TINY = 1e-300
 #: Infected vectors can be far fewer than infected hosts, and yet mother the next season's vectors.
 _STOCK_SHARE = 1e-100
-PER_STATE = ("state", "peak")
+PER_STATE = ("state", "peak", "lowest")
 PER_COMPONENT = ("log_scale", "log_size", "growth", "highest_log_size")
 PER_CLOCK = ("next_strike", "first_strike", "interval", "strikes")
 PER_TRIGGER = ("holds",)
@@ -84,6 +84,8 @@ class Runs:
     #: Each unscaled state's greatest size so far, and the greatest of any compartment.
     peak = _Rows()
     population = _Rows()
+    #: Each state's most negative value so far, or 0.
+    lowest = _Rows()
     #: The logarithm of a component's largest true value; the rate at which that changed in the last
     #: step, or NaN if it is unknown; and its highest value so far.
     log_size = _Rows()

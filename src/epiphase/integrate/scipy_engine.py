@@ -1,7 +1,7 @@
-"""The slow second opinion: SciPy's LSODA, one run at a time, on the equations as NumPy reads them.
+"""The slow second opinion: SciPy's LSODA, one run at a time, on the equations as they are written.
 
-It shares no integrator and no generated code with the compiled engine, and treats troughs in
-another way. Each component is x = exp(s) z, where the further unknown s keeps the length of z
+It shares no integrator and no lowering with the compiled engine (see `written`), and treats troughs
+in another way. Each component is x = exp(s) z, where the further unknown s keeps the length of z
 fixed:
 
     s' = z . g / z . z,    z' = g - s' z,    where g = exp(-s) f(exp(s) z).
@@ -20,14 +20,17 @@ from epiphase.integrate import events, thresholds
 from epiphase.integrate.record import NODES, SPAN_AT_PEAK, SPAN_PER_FALL, Record
 from epiphase.integrate.runs import Runs, Status
 from epiphase.integrate.thresholds import EMPTY
+from epiphase.integrate.written import as_written
 from epiphase.system.events.schedule import SAME_TIME
+from epiphase.system.rewriting.switches import has_layers
 
 #: LSODA's errors add up faster than the compiled methods', and it refuses less than the second.
 _TIGHTER, _TIGHTEST = 0.03, 1e-13
 #: After each event it begins again at first order, with errors that all lean one way.
 _TIGHTER_WITH_EVENTS = 3e-4
-#: The relative step of a central difference, whose error is then near its least.
-_DIFFERENCE = 1e-5
+#: The relative step of a central difference, whose error is then near its least; and one that
+#: stays within the layer of a switch.
+_DIFFERENCE, _DIFFERENCE_IN_LAYER = 1e-5, 1e-10
 #: An empty component starts this far below its family, and is normalised once its z is this long.
 _EMPTY_BELOW, _FILLED = np.log(1e-6), 1e-8
 #: Rates are evaluated this far inside a stretch, relative to the time, for a switch at its ends.
@@ -42,6 +45,7 @@ _ONE_AT_A_TIME = threading.Lock()
 
 def advance(runs: Runs, rtol: float, detect_events: bool, record: Record | None) -> None:
     rtol = max(rtol * (_TIGHTER_WITH_EVENTS if runs.system.actions else _TIGHTER), _TIGHTEST)
+    runs.system = as_written(runs.system)
     for number in np.flatnonzero(runs.status == Status.RUNNING):
         run = runs.take(np.array([number]))
         own = None if record is None else Record(record.values[number], record.times)
@@ -149,9 +153,10 @@ class _Stretch:
     def _jacobian(self, t: float, unknowns: Floats) -> Floats:
         sizes = np.abs(unknowns) + self.floor[:, 0]
         sizes[self.size :] = 1.0
-        moves = np.diag(_DIFFERENCE * sizes)
+        sizes *= _DIFFERENCE_IN_LAYER if has_layers(self.run.system) else _DIFFERENCE
+        moves = np.diag(sizes)
         above, below = (self._rates(t, unknowns[:, None] + sign * moves) for sign in (1, -1))
-        return np.nan_to_num((above - below) / (2 * _DIFFERENCE * sizes), posinf=0.0, neginf=0.0)
+        return np.nan_to_num((above - below) / (2 * sizes), posinf=0.0, neginf=0.0)
 
     def _take_step(self, solver: LSODA) -> bool:
         """Whether the step was cut short, where a condition changes."""
@@ -211,7 +216,7 @@ class _Stretch:
         run.growth = np.where(self.filled, (run.log_size - log_size) / h, np.nan)
         run.steps += 1
         true = self._true(unknowns)
-        run.peak = np.maximum(run.peak, np.abs(true))
+        run.peak, run.lowest = np.maximum(run.peak, np.abs(true)), np.minimum(run.lowest, true)
         run.population = max(run.population[0], np.abs(true[run.living]).max())
 
         scale = np.abs(unknowns) + self.floor

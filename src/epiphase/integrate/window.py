@@ -91,7 +91,8 @@ def measure_outbreak(runs: Runs, end: float, settings: SolverSettings) -> Outbre
             peak_time[going[chosen][higher]] = (began + shares[best] * (ended - began))[higher]
         runs.put(going, part)
         going = going[(part.status == Status.SPENT) & (part.steps < settings.max_steps)]
-    accumulator = system.states.unpack(runs.state)[-1]
+    number = system.source.model.compartments.index(_ACCUMULATOR)
+    accumulator = system.states.unpack(runs.state)[number]
     known = np.where(runs.status == Status.ARRIVED, 1.0, np.nan)
     counted = known if system.source.model.new_infections else np.nan
     return Outbreak(peak * known, peak_time * known, (accumulator * counted).T)

@@ -8,17 +8,20 @@ from numpy.typing import ArrayLike
 from epiphase.base.arrays import Booleans, Floats, Integers, ordered_sum
 from epiphase.base.outcomes import Outcome
 from epiphase.integrate.runs import Runs
+from epiphase.observe.negative_states import delay_deficits
 from epiphase.observe.results import Observation
+from epiphase.system.rewriting.complements import written_compartments
 
 
 class Classification:
     """Runs are `chosen` by their place in `runs`; `numbers` has each one's place in `seen`."""
 
     def __init__(self, runs: Runs) -> None:
-        table = runs.system.states
         self.runs = runs
         self.numbers = np.arange(runs.count)
-        self.seen = Observation.pending(runs.count, table.compartments, table.groups)
+        #: The complements, which come after this many compartments, are not reported.
+        self.compartments = written_compartments(runs.system.source.model)
+        self.seen = Observation.pending(runs.count, self.compartments, runs.system.states.groups)
 
     def pending(self) -> Booleans:
         return self.seen.outcome[self.numbers] == Outcome.PENDING
@@ -27,8 +30,16 @@ class Classification:
         """Whether any run is left."""
         remaining = np.flatnonzero(self.pending())
         if len(remaining) < self.runs.count:
+            if self.runs.system.layout.program.delays:
+                self._measure_deficits(np.flatnonzero(~self.pending()))
             self.runs, self.numbers = self.runs.take(remaining), self.numbers[remaining]
         return bool(remaining.size)
+
+    def _measure_deficits(self, chosen: Integers) -> None:
+        seen, numbers = self.seen, self.numbers[chosen]
+        moving = seen.prevalence_max[numbers] > seen.prevalence_min[numbers]
+        limit = np.moveaxis(seen.limit[numbers], 0, -1)
+        seen.deficit[numbers] = delay_deficits(self.runs.take(chosen), limit, moving)
 
     def label(self, chosen: ArrayLike, outcome: ArrayLike, reason: ArrayLike) -> None:
         numbers = self.numbers[np.asarray(chosen)]
@@ -37,7 +48,7 @@ class Classification:
     def describe(self, chosen: Integers, limit: Floats, persists: Booleans) -> None:
         """Both arrays have the axes (state, chosen run)."""
         seen, numbers, system = self.seen, self.numbers[chosen], self.runs.system
-        seen.limit[numbers] = np.moveaxis(system.states.unpack(limit), -1, 0)
+        seen.limit[numbers] = np.moveaxis(system.states.unpack(limit)[: self.compartments], -1, 0)
         prevalence = ordered_sum(limit[system.infected])
         seen.prevalence_min[numbers] = seen.prevalence_max[numbers] = prevalence
         self.set_persists(chosen, persists)

@@ -26,11 +26,13 @@ from numpy.typing import NDArray
 from epiphase.base.arrays import Booleans, Floats, Integers
 from epiphase.base.patterns import alike
 from epiphase.integrate import thresholds
+from epiphase.integrate.components import UNSCALED
 from epiphase.integrate.runs import Runs
 from epiphase.numerics.matrices import NEGLIGIBLE_RATE, Jacobians
 from epiphase.numerics.newton import Newton, Resolvent
-from epiphase.observe.faces import persisting, reachable
+from epiphase.observe.faces import ROUNDING, persisting, reachable
 from epiphase.system.frozen import Frozen
+from epiphase.system.rewriting.switches import has_layers
 from epiphase.system.system import System
 
 #: A run this near a stable equilibrium, in every state, is in its basin unless the parameters are
@@ -44,6 +46,9 @@ _CONVERGED, _NOISE = 1e-7, 1e-5
 _CONTRACTION, _ITERATIONS = 0.25, 8
 #: At an equilibrium, each state's inflow and outflow cancel to this share.
 _BALANCE = 1e-8
+#: In the layer of a switch J is far greater than the flows, which are therefore measured beside the
+#: layer. Rounding the state then moves a rate by up to this share of J s.
+_LAYER_ROUNDING = 1e-15
 #: Along a direction too slow for Newton's method, a run may have moved this share in all its time.
 _DRIFT = 1e-2
 #: A state that Newton's method shrinks by this factor is on its way to zero.
@@ -80,6 +85,12 @@ def examine(runs: Runs, ended: Booleans | bool = False) -> NearbyEquilibrium:
     log_share = np.where(vanishing, thresholds.PROBING_LOG_SHARE, runs.log_share())
     reached = runs.state * runs.factors(log_share)
     floor = runs.error_floor(reached)
+    unscaled = components.of_state == UNSCALED
+    if not runs.has_hosts:
+        # What remembers a vanishing infection is measured against the population that is implied.
+        floor = np.where(
+            unscaled[:, None] & vanishing.all(axis=0), runs.error_floor(runs.peak), floor
+        )
     # A scale far above their size forgives what the vanishing states add to the free ones' rates.
     scale = np.where(low, 1e-20 * runs.population, np.abs(reached) + floor)
     alive = reachable(system, reached, runs.t, ~accumulators)
@@ -107,8 +118,16 @@ def examine(runs: Runs, ended: Booleans | bool = False) -> NearbyEquilibrium:
     displacement = np.where(accumulators, 0.0, reached - state)
     # A state that Newton's method took to nearly zero is zero, unless something goes on feeding it.
     zeroed = (np.abs(state) < _SHRUNK * np.abs(reached)) | (np.abs(state) < 1e-9 * floor)
+    if (sourced := unscaled & system.infected).any():
+        zeroed |= sourced[:, None] & _is_rounding(runs, state, sourced)
     limit = np.where(low | zeroed, 0.0, state)
     persists = persisting(system, np.where(near, limit, 0.0), runs.t)
+    if (fed := np.flatnonzero((persists & zeroed)[sourced].any(axis=0))).size:
+        # These are far below the errors of the last step. From zero, the next step finds them.
+        rows = unscaled & ~components.accumulators
+        newton = Newton(Frozen(system.take(fed), runs.t[fed]), limit[:, fed], unknowns=rows)
+        own, step = np.ix_(rows, fed), np.abs(newton.correction().step)
+        state[own] = limit[own] = np.where(zeroed[own] & np.isfinite(step), step, limit[own])
     limit = np.where(persists & zeroed, np.abs(state), limit)
     limit = np.where(accumulators & (counting != 0), np.copysign(np.inf, counting), limit)
     distance = np.abs(displacement / (scale + 1e-300)).max(axis=0)
@@ -125,6 +144,17 @@ def _vanishing(runs: Runs) -> Booleans:
     falls = ~(runs.growth * runs.t >= thresholds.VANISHING_POWER)
     bound = np.where(falls, thresholds.VANISHING_LOG_SHARE, thresholds.VANISHED_LOG_SHARE)
     return runs.log_share() < bound
+
+
+def _is_rounding(runs: Runs, state: Floats, sourced: Booleans) -> Booleans:
+    """The tiny (state, run), in runs where a `sourced` state is lost in the rounding of its rate.
+
+    With the incidence beta S (1 - S / N), infection stops falling at 1e-16 of N.
+    """
+    jacobians, sizes = runs.system.jacobian(state, runs.t), np.abs(state)
+    lost = jacobians.norm * sizes < ROUNDING * jacobians.absolute().times(sizes)
+    tiny = sizes < np.exp(thresholds.VANISHING_LOG_SHARE) * runs.population
+    return tiny & (lost & tiny)[sourced].any(axis=0)
 
 
 def _polish(
@@ -160,6 +190,10 @@ def _balance(
     here = state[:, runs]
     jacobians, rates = system.jacobian(here, t[runs]), system.rates(here, t[runs])
     flows = jacobians.absolute().times(scale[:, runs])
+    if has_layers(system):
+        aside = np.random.default_rng(0).uniform(0.1, 1, (len(here), 1)) * scale[:, runs]
+        outside = system.jacobian(here + NEAR * aside, t[runs]).absolute().times(scale[:, runs])
+        flows = np.fmin(flows, outside + _LAYER_ROUNDING / _BALANCE * flows)
     return jacobians, np.where(np.abs(rates) <= _BALANCE * flows, 0.0, rates)
 
 

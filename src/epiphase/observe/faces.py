@@ -10,7 +10,14 @@ from epiphase.base.arrays import Booleans, Floats
 from epiphase.integrate.components import UNSCALED, components_of
 from epiphase.numerics.reach import reached
 from epiphase.system.balances import infected_balances
+from epiphase.system.build import systems
 from epiphase.system.system import System
+
+#: A rate below this share of its terms may be their rounding, as is 1 - S / N where S is N.
+ROUNDING = 1e-11
+#: A source lasts if it keeps this share of its strength at one of these multiples of the time,
+#: which fall at many phases of any forcing.
+_LASTING, _MUCH_LATER = 0.1, 1e6 * np.sqrt(np.arange(2, 18))
 
 
 def reachable(system: System, state: Floats, t: Floats, asked: Booleans) -> Booleans:
@@ -37,7 +44,29 @@ def persisting(system: System, limit: Floats, t: Floats) -> Booleans:
     infected = system.infected[:, None]
     asked = infected & ((limit != 0) & infected).any(axis=0)
     # What is left in a balance that infects nobody persists only while something feeds it.
-    idle = infected_balances(system) & (components_of(system).of_state == UNSCALED)
+    unscaled = system.infected & (components_of(system).of_state == UNSCALED)
+    idle = infected_balances(system) & unscaled
     if idle.any():
         limit = np.where(idle[:, None], 0.0, limit)
-    return reachable(system, limit, t, asked) & asked
+    imported = np.zeros(limit.shape, np.bool_)
+    if (unscaled & ~idle).any() and (clear := np.flatnonzero(~asked.any(axis=0))).size:
+        own = limit[: system.compartment_states, clear]
+        imported[: len(own), clear] = _has_source(system.take(clear), own, t[clear])
+        imported &= (unscaled & ~idle)[:, None]
+        asked = asked | (infected & imported.any(axis=0))
+    return (reachable(system, limit, t, asked) & asked) | imported
+
+
+def _has_source(system: System, state: Floats, t: Floats) -> Booleans:
+    """The (state of a compartment, run) whose rate is positive for good, beyond its rounding.
+
+    Importation is such a source, however weak. One that fades with time is not.
+    """
+    found = np.zeros(state.shape, np.bool_)
+    for part, plain in systems(system.instances):
+        here = state[:, part]
+        later = np.fmax.reduce([plain.rates(here, t[part] * factor) for factor in _MUCH_LATER])
+        terms = plain.jacobian(here, t[part]).absolute().times(np.abs(here))
+        least = np.fmax(ROUNDING * terms, _LASTING * plain.rates(here, t[part]))
+        found[:, part] = later > np.fmax(least, 0.0)
+    return found

@@ -25,6 +25,8 @@ class Observation(PerPoint):
     prevalence_max: Floats
     #: The largest Lyapunov exponent, where the outcome is `irregular`.
     lyapunov_exponent: Floats
+    #: With delays, how far the run went below zero; see `negative_states.delay_deficits`.
+    deficit: Floats
 
     @classmethod
     def pending(cls, count: int, compartments: int, groups: int) -> Observation:
@@ -37,4 +39,5 @@ class Observation(PerPoint):
             prevalence_min=np.full(count, np.nan),
             prevalence_max=np.full(count, np.nan),
             lyapunov_exponent=np.full(count, np.nan),
+            deficit=np.zeros(count),
         )

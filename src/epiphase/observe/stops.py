@@ -9,6 +9,7 @@ from epiphase.base.outcomes import Outcome, Reason
 from epiphase.integrate import thresholds
 from epiphase.integrate.runs import Status
 from epiphase.observe.classification import Classification
+from epiphase.observe.negative_states import bystanders, deficits
 from epiphase.observe.pending_events import fires_on_the_way
 
 #: A run is looked at each time that its population has grown by this factor. It is unbounded past
@@ -38,7 +39,6 @@ class StopHandler:
 
     def examine(self) -> None:
         status = self.classification.runs.status
-        self.classification.label(status == Status.NEGATIVE, Outcome.FAILED, Reason.NEGATIVE_STATE)
         self.classification.label(status == Status.PILED_UP, Outcome.FAILED, Reason.EVENTS_PILE_UP)
         for ending, test in (
             (Status.STALLED, self._stalled),
@@ -47,6 +47,18 @@ class StopHandler:
         ):
             if (chosen := np.flatnonzero(status == ending)).size:
                 test(chosen)
+        self._negative()
+
+    def _negative(self) -> None:
+        """A run without delays has failed if it has been below zero on its group's own scale."""
+        runs = self.classification.runs
+        if runs.system.layout.program.delays:
+            # So the lowest value of a bystander is that of the search for a cycle that follows.
+            runs.lowest[bystanders(runs.system)] = 0.0
+            return
+        negative = runs.status == Status.NEGATIVE
+        negative |= deficits(runs, runs.lowest) > -thresholds.NEGATIVE
+        self.classification.label(negative, Outcome.FAILED, Reason.NEGATIVE_STATE)
 
     def _stalled(self, chosen: Integers) -> None:
         """A run whose step vanished has failed, or blown up if it has also grown greatly."""

@@ -62,6 +62,8 @@ def may_be_nonzero(node: Expression, operands: Mapping[str, Any], positive: bool
         match part:
             case Symbol(name) if name.startswith("c"):
                 return ~look(part)
+            case Call("ramp", (test, _, _)):
+                return may_be_false(test)
             case Call("<=", (a, b)) | Call(">=", (b, a)) if is_threshold(b):
                 return look(a)
             case Call("<", (a, b)) | Call(">", (b, a)) if is_threshold(b):
@@ -82,7 +84,9 @@ def may_be_nonzero(node: Expression, operands: Mapping[str, Any], positive: bool
                 return look(a) | ~look(b)
             case Call("**", (a, b)) if is_threshold(b):
                 return look(a) | ~look(b)
-            case Call("where", (condition, a, b)):
+            case Call("ramp", (test, _, _)):
+                return look(test)
+            case Call("where" | "blend", (condition, a, b)):
                 return (look(condition) & look(a)) | (may_be_false(condition) & look(b))
             case Call(operation, arguments) if rule := OPERATORS[operation].zero_if:
                 deciding = map(look, arguments[:1] if rule == "first" else arguments)

@@ -1,12 +1,12 @@
 """Rewrite the usual forms of saturating incidence so that they keep their digits near zero.
 
 As written, 1 - exp(-beta I) is exactly 0 once I is below 1e-16, and an infection in a trough
-could never return.
+could never return. So is 1 - S / (S + I).
 """
 
 from __future__ import annotations
 
-from epiphase.model.expr.tree import ONE, Call, Expression, Number, call, map_children
+from epiphase.model.expr.tree import ONE, Call, Expression, Index, Number, call, map_children
 
 
 def without_cancellation(node: Expression) -> Expression:
@@ -18,7 +18,26 @@ def without_cancellation(node: Expression) -> Expression:
             return call("neg", excess)
         case Call("-", (other, Number(1.0))) if excess := _excess(other):
             return excess
+        case Call("-", (Number(1.0), Call("/", (part, whole)))) if rest := _rest(whole, part):
+            return call("/", rest, whole)
+        case Call("-", (whole, part)) if rest := _rest(whole, part):
+            return rest
     return node
+
+
+def _rest(whole: Expression, part: Expression) -> Expression | None:
+    """The other terms of a sum, if `part` is one of its terms."""
+    match whole:
+        case Call("+", (a, b)) if part in (a, b):
+            return b if part == a else a
+        case Call("+", (a, b)) if rest := _rest(a, part):
+            return call("+", rest, b)
+        case Call("+", (a, b)) if rest := _rest(b, part):
+            return call("+", a, rest)
+        case Index(of, at) if isinstance(part, Index) and part.at == at:
+            rest = _rest(of, part.of)
+            return rest and Index(rest, at)
+    return None
 
 
 def _excess(node: Expression) -> Expression | None:

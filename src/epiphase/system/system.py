@@ -35,6 +35,8 @@ class System:
     #: The systems of the events' actions and conditions; see `events/models.py`.
     actions: tuple[System, ...] = ()
     margins: tuple[System, ...] = ()
+    #: (chain, k, point): the chains that are held still, if any; see `holding`.
+    held: Booleans | None = None
 
     @property
     def instances(self) -> Instances:
@@ -76,9 +78,19 @@ class System:
         tables = tuple(take_points(table, points) for table in self.tables)
         actions = tuple(action.take(points) for action in self.actions)
         margins = tuple(margin.take(points) for margin in self.margins)
+        held, points = None if self.held is None else self.held[..., points], self.points[points]
         return replace(
-            self, tables=tables, points=self.points[points], actions=actions, margins=margins
+            self, tables=tables, points=points, actions=actions, margins=margins, held=held
         )
+
+    def holding(self, held: Booleans) -> System:
+        """The system in which the nodes of these (chain, k, point) have the rate zero."""
+        tables = list(self.tables)
+        for chain, still in enumerate(held):
+            at = self.layout.rates_table(chain)
+            rates = tables[at].reshape(-1, len(still), tables[at].shape[1])
+            tables[at] = np.where(still, 0.0, rates).reshape(-1, self.count)
+        return replace(self, tables=tuple(tables), held=held)
 
     def rates(self, state: Floats, t: float | Floats = 0.0) -> Floats:
         slots = self._slots(state)

@@ -198,8 +198,9 @@ def _take_state(w: Work, accepted: Mask) -> Lanes:
             # Left negative, a speck of infection could grow into a negative epidemic.
             value = where(value * w.inverse_scale[i] > -_ROUNDING * w.rtol, abs(value), value)
             lowest = minimum(value, lowest)
-        w.state[i] = where(accepted, value, w.state[i])
-        w.peak[i] = maximum(abs(w.state[i]), w.peak[i])
+        value = w.state[i] = where(accepted, value, w.state[i])
+        w.peak[i] = maximum(abs(value), w.peak[i])
+        w.lowest[i] = minimum(value, w.lowest[i])
     return where(accepted, lowest, 0.0)
 
 

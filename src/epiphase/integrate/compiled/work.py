@@ -93,6 +93,7 @@ class Work:
     # The runs in the lanes: the rows of `Runs.data`, of which `state` is the first.
     state: Rows
     peak: Rows
+    lowest: Rows
     log_scale: Rows
     log_size: Rows
     growth: Rows

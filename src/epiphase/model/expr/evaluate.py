@@ -63,7 +63,7 @@ def _evaluate(node: Expression, values: Mapping[str, Floats], groups: Sequence[s
             return _evaluate(of, values, groups) * values[kernel]
         case Index(of, at):
             positions = [group_positions(index, values, groups) for index in at]
-            return _pick(_evaluate(of, values, groups), positions)
+            return pick(_evaluate(of, values, groups), positions)
     raise TypeError(node)
 
 
@@ -80,7 +80,8 @@ def group_positions(
     return np.where((numbers >= 1) & (numbers <= len(groups)), numbers - 1, -1).astype(np.int64)
 
 
-def _pick(array: Floats, positions: list[Integers]) -> Floats:
+def pick(array: Floats, positions: list[Integers]) -> Floats:
+    """The entries of a (k, j, point) array at these `group_positions`, with 0 for no group."""
     first = np.zeros((1, 1, 1), dtype=np.int64)
     rows = positions[0] if array.shape[0] > 1 else first
     columns = positions[1] if len(positions) > 1 and array.shape[1] > 1 else first

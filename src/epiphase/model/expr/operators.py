@@ -124,6 +124,36 @@ def _remainder_rule(node: Call, da: Expression, db: Expression) -> Expression:
     return minus(da, times(call("floor", call("/", *node.arguments)), db))
 
 
+#: A ramp is the test itself at the distance 0. Its layer is off centre by this share of its width,
+#: so that a run with round numbers, which slides with the weight 1/2, is not at that very point.
+_SHIFT = 0.0137
+
+
+def _ramp(test: Floats, distance: Floats, width: Floats) -> Floats:
+    inside = (distance != 0) & (np.abs(distance - _SHIFT * width) < 0.5 * width)
+    return np.where(inside, np.divide(distance, width) + (0.5 - _SHIFT), test)
+
+
+def _ramp_rule(node: Call, dtest: Expression, ddistance: Expression, dw: Expression) -> Expression:
+    _, distance, width = node.arguments
+    off_centre = call("abs", minus(distance, times(Number(_SHIFT), width)))
+    inside = call("<", off_centre, times(Number(0.5), width))
+    return choose(inside, _quotient_rule(call("/", distance, width), ddistance, dw), dtest)
+
+
+def _blend(weight: Floats, a: Floats, b: Floats) -> Floats:
+    """A branch that has no value beyond its own side, as a root may not, gives way to the other."""
+    between = np.where(np.isnan(a), b, b + weight * (a - b))
+    return np.where(weight <= 0, b, np.where((weight >= 1) | np.isnan(b), a, between))
+
+
+def _blend_rule(node: Call, dweight: Expression, da: Expression, db: Expression) -> Expression:
+    weight, a, b = node.arguments
+    within = call("and", call("<=", ZERO, weight), call("<=", weight, ONE))
+    across = choose(call("and", within, dweight), times(dweight, minus(a, b)), ZERO)
+    return plus(da if da == db else call("blend", weight, da, db), across)
+
+
 class _Table(dict[str, Operator]):
     def __missing__(self, operation: Any) -> Operator:
         """The name of a time series carries its own record; see `timing/series.py`."""
@@ -214,6 +244,21 @@ OPERATORS = _Table({
     "series": Operator(
         2, lambda scale, t: scale + 0 * t, "({0} + 0.0 * {1})", lambda _, da, db: da,
         lambda scale, _: scale, "first", is_function=False,
+    ),
+
+    # `system/rewriting/switches.py` writes ramp(test, distance, width), which is the test except in
+    # a layer about the distance 0; and blend(weight, a, b), which goes from b at 0 to a at 1.
+    "ramp": Operator(
+        3, _ramp,
+        f"where(({{1}} != 0.0) & (abs({{1}} - {_SHIFT} * {{2}}) < 0.5 * {{2}}), "
+        f"{{1}} / {{2}} + {0.5 - _SHIFT}, {{0}})",
+        _ramp_rule, lambda test, *_: test | POSITIVE, is_function=False,
+    ),
+    "blend": Operator(
+        3, _blend,
+        "where({0} <= 0.0, {2}, where(({0} >= 1.0) | ({2} != {2}), {1}, "
+        "where({1} != {1}, {2}, {2} + {0} * ({1} - {2}))))",
+        _blend_rule, lambda _, a, b: a | b, is_function=False,
     ),
 })
 # fmt: on

@@ -1,0 +1,257 @@
+"""Regularise the comparisons that depend on the state, so that a run can slide along a switch.
+
+Let a rate be f+ where a > b, and f- elsewhere. If both fields point at the surface a = b, the
+solution of Filippov (1988) stays on it, and moves with the convex combination of the two that is
+tangent to it. The regularisation of Sotomayor and Teixeira (1996) puts
+
+    f = theta f+ + (1 - theta) f-
+
+in a thin layer about the surface, across which theta rises linearly from 0 to 1. Its solutions tend
+to Filippov's as the layer narrows, and the stiff method follows them in long steps. Outside the
+layer, and where a equals b exactly, the rates are those written.
+
+The layer's width is `_WIDTH` times the sum of the sizes of the terms of a and b. So a comparison of
+a positive quantity with zero, as in where(N > 0, I / N, 0), has no layer. The exception is an
+uninfected compartment that is drained until it is empty, as in S' = -v (S > 0). Its layer lies
+above zero, and takes its width from the start.
+
+The combination is formed outside any operation that is not linear in the comparison, so that
+1 / where(I > c, p, q) is blended as 1 / p and 1 / q. It is not carried out of a sum over groups or
+out of a delay. Where several surfaces meet, f is linear in each theta.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epiphase.base.arrays import Floats
+from epiphase.model.description import Model
+from epiphase.model.expr.algebra import choose
+from epiphase.model.expr.operators import OPERATORS
+from epiphase.model.expr.tree import (
+    ONE,
+    ZERO,
+    Call,
+    Delayed,
+    Expression,
+    Index,
+    Number,
+    Per,
+    Sum,
+    Symbol,
+    T,
+    call,
+    map_children,
+    names,
+    walk,
+)
+from epiphase.model.signs import may_multiply
+from epiphase.system.system import System
+
+#: With I > c, the layer then reaches about 4e-7 c to either side. A thinner one would hide slow
+#: modes in the rounding of the Jacobian, whose largest entries are inversely proportional to this.
+_WIDTH = 4e-7
+#: A drained compartment that starts empty counts as starting at this share of its group's largest.
+_EMPTY_START = 1e-2
+#: A nonlinear term doubles with each switch in it. With more than this many, its parts are blended.
+_MOST_SWITCHES = 4
+_MIRRORED = {">": "<", ">=": "<=", "<": ">", "<=": ">="}
+_NEGATED = {"<": ">=", "<=": ">"}
+
+
+def regularised(model: Model) -> Model:
+    """The model with a layer at each switch of its equations. Events are left as they are."""
+    moving = frozenset(name for name, node in model.equations.items() if node != ZERO)
+    if not any(_is_comparison(p, moving) for node in model.equations.values() for p in walk(node)):
+        return model
+    switches = _Switches(moving, frozenset({*model.compartments, T.name}), _drained(model))
+    equations = {name: switches.blended(node) for name, node in model.equations.items()}
+    return replace(model, equations=equations)
+
+
+def layer_values(model: Model, start: Floats) -> dict[str, Floats]:
+    """The further parameters of `regularised(model)`, for a (compartment, group, point) start."""
+    values = {}
+    for name in _drained(model):
+        sizes = np.abs(start)
+        size = np.ones(start.shape[1:])
+        for better in (
+            _EMPTY_START * sizes.max(axis=(0, 1)),
+            _EMPTY_START * sizes.max(axis=0),
+            sizes[model.compartments.index(name)],
+        ):
+            size = np.where(better > 0, better, size)
+        values[_slope(name).name] = 1 / (_WIDTH * size[:, None])
+    return values
+
+
+def has_layers(system: System) -> bool:
+    """Whether a system's rates have any switch that was regularised."""
+    derived = system.layout.derived
+    if "layers" not in derived:
+        bodies = (body for own in system.layout.program.assignments for body in own.bodies)
+        calls = (part for body in bodies for part in walk(body) if isinstance(part, Call))
+        derived["layers"] = any(part.operation == "blend" for part in calls)
+    return derived["layers"]
+
+
+def _slope(compartment: str) -> Symbol:
+    """With its spaces, no model can have a parameter of this name."""
+    return Symbol(f"slope of the layer of {compartment}", Per.GROUP)
+
+
+def _is_comparison(node: Expression, states: frozenset[str]) -> bool:
+    return isinstance(node, Call) and node.operation in _MIRRORED and bool(names(node) & states)
+
+
+def _compartment(node: Expression) -> str | None:
+    """The name that `node` only reads, in whichever group."""
+    of = node.of if isinstance(node, Index) else node
+    return of.name if isinstance(of, Symbol) else None
+
+
+def _drained(model: Model) -> frozenset[str]:
+    """The uninfected compartments with a switched outflow that does not vanish as they do.
+
+    A species that nothing else feeds is left out: it reaches zero, and the integrator ends it.
+    """
+
+    def may_be_positive(node: Expression, name: str) -> bool:
+        return may_multiply(replace(model, equations={name: node}, events=()), name, (name,))
+
+    def is_switched(term: Expression, name: str) -> bool:
+        return any(_is_comparison(part, frozenset({name})) for part in walk(term))
+
+    return frozenset(
+        name
+        for name, node in model.equations.items()
+        if name not in model.infected
+        and any(is_switched(loss, name) and may_be_positive(loss, name) for loss in _losses(node))
+        and (may_be_positive(node, name) or not may_multiply(model, name))
+    )
+
+
+def _losses(node: Expression, negated: bool = False) -> Iterator[Expression]:
+    """The terms of a sum, each with the opposite sign."""
+    match node:
+        case Call("+" | "-" as operation, (a, b)):
+            yield from _losses(a, negated)
+            yield from _losses(b, negated != (operation == "-"))
+        case _:
+            yield node if negated else call("neg", node)
+
+
+@dataclass(frozen=True)
+class _Switches:
+    #: The compartments that move between events, and all names that are not constant.
+    moving: frozenset[str]
+    varying: frozenset[str]
+    drained: frozenset[str]
+
+    def blended(self, node: Expression) -> Expression:
+        tests = self._tests(node)
+        if not tests or self._may_blend_parts(node, len(tests)):
+            return map_children(node, self.blended)
+        sides, test = next(iter(tests.items()))
+        above, below = (self.blended(self._on_side(node, sides, side)) for side in (True, False))
+        return above if above == below else call("blend", self._weight(test), above, below)
+
+    def _may_blend_parts(self, node: Expression, switches: int) -> bool:
+        """Whether a call is linear in each switch of its arguments, or has too many of them."""
+        assert isinstance(node, Call)
+        own = [self._tests(argument).keys() for argument in node.arguments]
+        match node.operation:
+            case "+" | "-" | "neg":
+                return True
+            case "*" if own[0].isdisjoint(own[1]):
+                return True
+            case "/" if not own[1]:
+                return True
+            case "where":
+                return not own[0]
+        return switches > _MOST_SWITCHES and not OPERATORS[node.operation].is_test
+
+    def _tests(self, node: Expression) -> dict[tuple[Expression, ...], Call]:
+        """By its sides, a test a > b or a >= b for each switch outside sums; innermost first."""
+        if not isinstance(node, Call):
+            return {}
+        found: dict[tuple[Expression, ...], Call] = {}
+        for argument in node.arguments:
+            found |= self._tests(argument)
+        if oriented := self._oriented(node):
+            found.setdefault(oriented[0].arguments, oriented[0])
+        return found
+
+    def _oriented(self, node: Call) -> tuple[Call, bool] | None:
+        """A switch as a > b or a >= b, with its sides in a fixed order; and if `node` is that."""
+        if not _is_comparison(node, self.moving):
+            return None
+        a, b = sorted(node.arguments, key=lambda side: (not names(side) & self.moving, repr(side)))
+        if b == ZERO and _compartment(a) not in self.drained and not _may_cancel(a):
+            return None
+        operation = node.operation if a == node.arguments[0] else _MIRRORED[node.operation]
+        return call(_NEGATED.get(operation, operation), a, b), operation not in _NEGATED
+
+    def _on_side(self, node: Expression, sides: tuple[Expression, ...], above: bool) -> Expression:
+        """`node` on one side of a switch."""
+        if not isinstance(node, Call):
+            return node
+        if (oriented := self._oriented(node)) and oriented[0].arguments == sides:
+            return ONE if oriented[1] == above else ZERO
+        match node := map_children(node, lambda child: self._on_side(child, sides, above)):
+            case Call("where", (Number(truth), a, b)):
+                return a if truth else b
+            case Call("not", (Number(truth),)):
+                return ZERO if truth else ONE
+            case Call("and" | "or" as operation, (Number(truth), other) | (other, Number(truth))):
+                if bool(truth) == (operation == "or"):
+                    return ONE if truth else ZERO
+                is_test = isinstance(other, Call) and OPERATORS[other.operation].is_test
+                return other if is_test else node
+        return node
+
+    def _weight(self, test: Call) -> Expression:
+        """The weight theta of the side on which a test holds."""
+        a, b = map(self.blended, test.arguments)
+        width = call("*", Number(_WIDTH), call("+", _size(a), _size(b)))
+        ramp = call("ramp", call(test.operation, a, b), call("-", a, b), width)
+        name = _compartment(a)
+        if name is None or name not in self.drained or names(b) & self.varying:
+            return ramp
+        slope = Index(_slope(name), a.at) if isinstance(a, Index) else _slope(name)
+        above_zero = call("min", call("max", call("*", a, slope), ZERO), ONE)
+        return above_zero if b == ZERO else choose(call("==", b, ZERO), above_zero, ramp)
+
+
+def _may_cancel(node: Expression) -> bool:
+    """Whether a quantity can pass through zero while the compartments are positive."""
+    return any(
+        (isinstance(part, Call) and part.operation in ("-", "neg", "log", "log10"))
+        or (isinstance(part, Number) and part.value < 0)
+        for part in walk(node)
+    )
+
+
+def _size(node: Expression) -> Expression:
+    """The size that the terms of a quantity have before they cancel."""
+    match node:
+        case _ if isinstance(node, Delayed) or not _may_cancel(node):
+            return call("abs", node)
+        case Call("+" | "-" | "min" | "max", (a, b)):
+            return call("+", _size(a), _size(b))
+        case Call("*", (a, b)):
+            return call("*", _size(a), _size(b))
+        case Call("/", (a, b)):
+            return call("/", _size(a), call("abs", b))
+        case Call("neg", (a,)):
+            return _size(a)
+        case Call("log" | "log10"):
+            return ONE
+        case Sum(of, over):
+            return Sum(_size(of), over)
+        case Index(of, at):
+            return Index(_size(of), at)
+    return call("abs", node)
