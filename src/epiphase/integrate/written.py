@@ -123,7 +123,7 @@ class _Evaluator:
         self.inflows: dict[int, int] = {}
         self.widest = len(self.groups)
         # The program is asked only which rows hold the nodes of each delay.
-        in_order = [Delayed(delay.of, delay.kernel) for delay in delays]
+        in_order: list[Expression] = [Delayed(delay.of, delay.kernel) for delay in delays]
         self.chain_of: dict[Expression, int] = {}
         for node in (part for tree in system.trees if delays for part in walk(tree)):
             if isinstance(node, Delayed):

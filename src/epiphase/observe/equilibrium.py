@@ -28,6 +28,7 @@ from epiphase.base.patterns import alike
 from epiphase.integrate import thresholds
 from epiphase.integrate.components import UNSCALED
 from epiphase.integrate.runs import Runs
+from epiphase.model.signs import may_multiply
 from epiphase.numerics.matrices import NEGLIGIBLE_RATE, Jacobians
 from epiphase.numerics.newton import Newton, Resolvent
 from epiphase.observe.faces import ROUNDING, persisting, reachable
@@ -84,13 +85,17 @@ def examine(runs: Runs, ended: Booleans | bool = False) -> NearbyEquilibrium:
     low = components.by_state(vanishing, False)
     log_share = np.where(vanishing, thresholds.PROBING_LOG_SHARE, runs.log_share())
     reached = runs.state * runs.factors(log_share)
-    floor = runs.error_floor(reached)
     unscaled = components.of_state == UNSCALED
-    if not runs.has_hosts:
-        # What remembers a vanishing infection is measured against the population that is implied.
-        floor = np.where(
-            unscaled[:, None] & vanishing.all(axis=0), runs.error_floor(runs.peak), floor
-        )
+    # Infection with a source of its own, such as importation, has no scale factor.
+    sourced = unscaled & system.infected
+    floor = runs.error_floor(reached)
+    if not sourced.any() and _implies_population(runs):
+        # What a vanishing infection leaves behind is measured against the population implied.
+        left = unscaled[:, None] & low[system.infected].all(axis=0)
+        floor = np.where(left, runs.error_floor(runs.peak), floor)
+    if sourced.any():
+        lost = _is_rounding(runs, reached, sourced)
+        floor = np.where(lost, np.maximum(floor, NEAR * runs.population), floor)
     # A scale far above their size forgives what the vanishing states add to the free ones' rates.
     scale = np.where(low, 1e-20 * runs.population, np.abs(reached) + floor)
     alive = reachable(system, reached, runs.t, ~accumulators)
@@ -118,8 +123,8 @@ def examine(runs: Runs, ended: Booleans | bool = False) -> NearbyEquilibrium:
     displacement = np.where(accumulators, 0.0, reached - state)
     # A state that Newton's method took to nearly zero is zero, unless something goes on feeding it.
     zeroed = (np.abs(state) < _SHRUNK * np.abs(reached)) | (np.abs(state) < 1e-9 * floor)
-    if (sourced := unscaled & system.infected).any():
-        zeroed |= sourced[:, None] & _is_rounding(runs, state, sourced)
+    if sourced.any():
+        zeroed |= _is_rounding(runs, state, sourced)
     limit = np.where(low | zeroed, 0.0, state)
     persists = persisting(system, np.where(near, limit, 0.0), runs.t)
     if (fed := np.flatnonzero((persists & zeroed)[sourced].any(axis=0))).size:
@@ -146,13 +151,25 @@ def _vanishing(runs: Runs) -> Booleans:
     return runs.log_share() < bound
 
 
+def _implies_population(runs: Runs) -> bool:
+    """Whether infection spreads with no uninfected compartment, as in I' = beta I (1 - I - R)."""
+    model, derived = runs.system.source.model, runs.system.layout.derived
+    key = ("implies population", runs.components)
+    if key not in derived:
+        uninfected = set(model.compartments) - set(model.infected)
+        spreads = all(may_multiply(model, name, uninfected) for name in model.infected)
+        derived[key] = spreads or not runs.has_hosts
+    return derived[key]
+
+
 def _is_rounding(runs: Runs, state: Floats, sourced: Booleans) -> Booleans:
     """The tiny (state, run), in runs where a `sourced` state is lost in the rounding of its rate.
 
     With the incidence beta S (1 - S / N), infection stops falling at 1e-16 of N.
     """
     jacobians, sizes = runs.system.jacobian(state, runs.t), np.abs(state)
-    lost = jacobians.norm * sizes < ROUNDING * jacobians.absolute().times(sizes)
+    terms = ROUNDING * jacobians.absolute().times(sizes)
+    lost = (jacobians.norm * sizes < terms) & (np.abs(runs.system.rates(state, runs.t)) < terms)
     tiny = sizes < np.exp(thresholds.VANISHING_LOG_SHARE) * runs.population
     return tiny & (lost & tiny)[sourced].any(axis=0)
 
