@@ -124,20 +124,13 @@ def _remainder_rule(node: Call, da: Expression, db: Expression) -> Expression:
     return minus(da, times(call("floor", call("/", *node.arguments)), db))
 
 
-#: A ramp is the test itself at the distance 0. Its layer is off centre by this share of its width,
-#: so that a run with round numbers, which slides with the weight 1/2, is not at that very point.
-_SHIFT = 0.0137
-
-
 def _ramp(test: Floats, distance: Floats, width: Floats) -> Floats:
-    inside = (distance != 0) & (np.abs(distance - _SHIFT * width) < 0.5 * width)
-    return np.where(inside, np.divide(distance, width) + (0.5 - _SHIFT), test)
+    return np.where((distance > 0) & (distance < width), np.divide(distance, width), test)
 
 
 def _ramp_rule(node: Call, dtest: Expression, ddistance: Expression, dw: Expression) -> Expression:
     _, distance, width = node.arguments
-    off_centre = call("abs", minus(distance, times(Number(_SHIFT), width)))
-    inside = call("<", off_centre, times(Number(0.5), width))
+    inside = call("and", call("<=", ZERO, distance), call("<", distance, width))
     return choose(inside, _quotient_rule(call("/", distance, width), ddistance, dw), dtest)
 
 
@@ -247,11 +240,9 @@ OPERATORS = _Table({
     ),
 
     # `system/rewriting/switches.py` writes ramp(test, distance, width), which is the test except in
-    # a layer about the distance 0; and blend(weight, a, b), which goes from b at 0 to a at 1.
+    # a layer above the distance 0; and blend(weight, a, b), which goes from b at 0 to a at 1.
     "ramp": Operator(
-        3, _ramp,
-        f"where(({{1}} != 0.0) & (abs({{1}} - {_SHIFT} * {{2}}) < 0.5 * {{2}}), "
-        f"{{1}} / {{2}} + {0.5 - _SHIFT}, {{0}})",
+        3, _ramp, "where(({1} > 0.0) & ({1} < {2}), {1} / {2}, {0})",
         _ramp_rule, lambda test, *_: test | POSITIVE, is_function=False,
     ),
     "blend": Operator(

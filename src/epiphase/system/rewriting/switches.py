@@ -6,14 +6,15 @@ tangent to it. The regularisation of Sotomayor and Teixeira (1996) puts
 
     f = theta f+ + (1 - theta) f-
 
-in a thin layer about the surface, across which theta rises linearly from 0 to 1. Its solutions tend
-to Filippov's as the layer narrows, and the stiff method follows them in long steps. Outside the
-layer, and where a equals b exactly, the rates are those written.
+in a thin layer along the surface, across which theta rises linearly from 0 to 1. Its solutions tend
+to Filippov's as the layer narrows, and the stiff method follows them in long steps. The layer is
+0 < a - b < width for the strict comparison a > b, and a <= b is the negation of that. So the rates
+are those written outside the layer, and on the surface itself.
 
-The layer's width is `_WIDTH` times the sum of the sizes of the terms of a and b. So a comparison of
-a positive quantity with zero, as in where(N > 0, I / N, 0), has no layer. The exception is an
-uninfected compartment that is drained until it is empty, as in S' = -v (S > 0). Its layer lies
-above zero, and takes its width from the start.
+The width is `_WIDTH` times the sum of the sizes of the terms of a and b. So a comparison of a
+positive quantity with zero, as in where(N > 0, I / N, 0), has no layer. The exception is an
+uninfected compartment that is drained until it is empty, as in S' = -v (S > 0), whose layer takes
+its width from the start.
 
 The combination is formed outside any operation that is not linear in the comparison, so that
 1 / where(I > c, p, q) is blended as 1 / p and 1 / q. It is not carried out of a sum over groups or
@@ -23,13 +24,13 @@ out of a delay. Where several surfaces meet, f is linear in each theta.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from epiphase.base.arrays import Floats
 from epiphase.model.description import Model
-from epiphase.model.expr.algebra import choose
+from epiphase.model.expr.algebra import minus
 from epiphase.model.expr.operators import OPERATORS
 from epiphase.model.expr.tree import (
     ONE,
@@ -51,15 +52,14 @@ from epiphase.model.expr.tree import (
 from epiphase.model.signs import may_multiply
 from epiphase.system.system import System
 
-#: With I > c, the layer then reaches about 4e-7 c to either side. A thinner one would hide slow
-#: modes in the rounding of the Jacobian, whose largest entries are inversely proportional to this.
-_WIDTH = 4e-7
+#: With I > c, the layer then reaches 6e-7 c. A thinner one would hide slow modes in the rounding of
+#: the Jacobian, whose largest entries are inversely proportional to this.
+_WIDTH = 3e-7
 #: A drained compartment that starts empty counts as starting at this share of its group's largest.
 _EMPTY_START = 1e-2
 #: A nonlinear term doubles with each switch in it. With more than this many, its parts are blended.
 _MOST_SWITCHES = 4
-_MIRRORED = {">": "<", ">=": "<=", "<": ">", "<=": ">="}
-_NEGATED = {"<": ">=", "<=": ">"}
+_COMPARISONS = (">", ">=", "<", "<=")
 
 
 def regularised(model: Model) -> Model:
@@ -84,7 +84,7 @@ def layer_values(model: Model, start: Floats) -> dict[str, Floats]:
             sizes[model.compartments.index(name)],
         ):
             size = np.where(better > 0, better, size)
-        values[_slope(name).name] = 1 / (_WIDTH * size[:, None])
+        values[_starting_size(name).name] = size[:, None]
     return values
 
 
@@ -98,13 +98,13 @@ def has_layers(system: System) -> bool:
     return derived["layers"]
 
 
-def _slope(compartment: str) -> Symbol:
+def _starting_size(compartment: str) -> Symbol:
     """With its spaces, no model can have a parameter of this name."""
-    return Symbol(f"slope of the layer of {compartment}", Per.GROUP)
+    return Symbol(f"starting size of {compartment}", Per.GROUP)
 
 
 def _is_comparison(node: Expression, states: frozenset[str]) -> bool:
-    return isinstance(node, Call) and node.operation in _MIRRORED and bool(names(node) & states)
+    return isinstance(node, Call) and node.operation in _COMPARISONS and bool(names(node) & states)
 
 
 def _compartment(node: Expression) -> str | None:
@@ -150,19 +150,21 @@ class _Switches:
     moving: frozenset[str]
     varying: frozenset[str]
     drained: frozenset[str]
+    #: The strict comparison that stands for all with the same sides, so that they share a layer.
+    surfaces: dict[frozenset[Expression], Call] = field(default_factory=dict)
 
     def blended(self, node: Expression) -> Expression:
         tests = self._tests(node)
         if not tests or self._may_blend_parts(node, len(tests)):
             return map_children(node, self.blended)
-        sides, test = next(iter(tests.items()))
-        above, below = (self.blended(self._on_side(node, sides, side)) for side in (True, False))
+        test = tests[0]
+        above, below = (self.blended(self._on_side(node, test, side)) for side in (True, False))
         return above if above == below else call("blend", self._weight(test), above, below)
 
     def _may_blend_parts(self, node: Expression, switches: int) -> bool:
         """Whether a call is linear in each switch of its arguments, or has too many of them."""
         assert isinstance(node, Call)
-        own = [self._tests(argument).keys() for argument in node.arguments]
+        own = [set(self._tests(argument)) for argument in node.arguments]
         match node.operation:
             case "+" | "-" | "neg":
                 return True
@@ -174,34 +176,39 @@ class _Switches:
                 return not own[0]
         return switches > _MOST_SWITCHES and not OPERATORS[node.operation].is_test
 
-    def _tests(self, node: Expression) -> dict[tuple[Expression, ...], Call]:
-        """By its sides, a test a > b or a >= b for each switch outside sums; innermost first."""
+    def _tests(self, node: Expression) -> list[Call]:
+        """The strict comparison of each switch outside sums and delays, innermost first."""
         if not isinstance(node, Call):
-            return {}
-        found: dict[tuple[Expression, ...], Call] = {}
-        for argument in node.arguments:
-            found |= self._tests(argument)
+            return []
+        found = [test for argument in node.arguments for test in self._tests(argument)]
         if oriented := self._oriented(node):
-            found.setdefault(oriented[0].arguments, oriented[0])
-        return found
+            found.append(oriented[0])
+        return list(dict.fromkeys(found))
 
     def _oriented(self, node: Call) -> tuple[Call, bool] | None:
-        """A switch as a > b or a >= b, with its sides in a fixed order; and if `node` is that."""
+        """A switch's strict comparison, and whether `node` is true on the same side as that."""
         if not _is_comparison(node, self.moving):
             return None
-        a, b = sorted(node.arguments, key=lambda side: (not names(side) & self.moving, repr(side)))
-        if b == ZERO and _compartment(a) not in self.drained and not _may_cancel(a):
-            return None
-        operation = node.operation if a == node.arguments[0] else _MIRRORED[node.operation]
-        return call(_NEGATED.get(operation, operation), a, b), operation not in _NEGATED
+        high, low = node.arguments if node.operation in (">", ">=") else node.arguments[::-1]
+        strict = call(">", high, low) if node.operation in (">", "<") else call(">", low, high)
+        for a, b in ((high, low), (low, high)):
+            if self._is_drained(a, b):
+                strict = call(">", a, b)
+            elif b == ZERO and not _may_cancel(a):
+                return None
+        strict = self.surfaces.setdefault(frozenset(node.arguments), strict)
+        return strict, strict.arguments[0] == high
 
-    def _on_side(self, node: Expression, sides: tuple[Expression, ...], above: bool) -> Expression:
+    def _is_drained(self, node: Expression, level: Expression) -> bool:
+        return _compartment(node) in self.drained and not names(level) & self.varying
+
+    def _on_side(self, node: Expression, test: Call, above: bool) -> Expression:
         """`node` on one side of a switch."""
         if not isinstance(node, Call):
             return node
-        if (oriented := self._oriented(node)) and oriented[0].arguments == sides:
+        if (oriented := self._oriented(node)) and oriented[0] == test:
             return ONE if oriented[1] == above else ZERO
-        match node := map_children(node, lambda child: self._on_side(child, sides, above)):
+        match node := map_children(node, lambda child: self._on_side(child, test, above)):
             case Call("where", (Number(truth), a, b)):
                 return a if truth else b
             case Call("not", (Number(truth),)):
@@ -216,14 +223,12 @@ class _Switches:
     def _weight(self, test: Call) -> Expression:
         """The weight theta of the side on which a test holds."""
         a, b = map(self.blended, test.arguments)
-        width = call("*", Number(_WIDTH), call("+", _size(a), _size(b)))
-        ramp = call("ramp", call(test.operation, a, b), call("-", a, b), width)
-        name = _compartment(a)
-        if name is None or name not in self.drained or names(b) & self.varying:
-            return ramp
-        slope = Index(_slope(name), a.at) if isinstance(a, Index) else _slope(name)
-        above_zero = call("min", call("max", call("*", a, slope), ZERO), ONE)
-        return above_zero if b == ZERO else choose(call("==", b, ZERO), above_zero, ramp)
+        size: Expression = call("+", _size(a), _size(b))
+        if self._is_drained(a, b):
+            start: Expression = _starting_size(str(_compartment(a)))
+            start = Index(start, a.at) if isinstance(a, Index) else start
+            size = start if b == ZERO else call("where", b, size, start)
+        return call("ramp", call(">", a, b), minus(a, b), call("*", Number(_WIDTH), size))
 
 
 def _may_cancel(node: Expression) -> bool:
