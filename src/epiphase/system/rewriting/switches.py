@@ -14,7 +14,7 @@ are those written outside the layer, and on the surface itself.
 The width is `_WIDTH` times the sum of the sizes of the terms of a and b. So a comparison of a
 positive quantity with zero, as in where(N > 0, I / N, 0), has no layer. The exception is an
 uninfected compartment that is drained until it is empty, as in S' = -v (S > 0), whose layer takes
-its width from the start.
+its width from the start. Branches that are seen to meet, as in where(I < c, r I, r c), get none.
 
 The combination is formed outside any operation that is not linear in the comparison, so that
 1 / where(I > c, p, q) is blended as 1 / p and 1 / q. It is not carried out of a sum over groups or
@@ -23,14 +23,16 @@ out of a delay. Where several surfaces meet, f is linear in each theta.
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 
 import numpy as np
 
 from epiphase.base.arrays import Floats
 from epiphase.model.description import Model
-from epiphase.model.expr.algebra import minus
+from epiphase.model.expr.algebra import choose, minus
 from epiphase.model.expr.operators import OPERATORS
 from epiphase.model.expr.tree import (
     ONE,
@@ -59,6 +61,7 @@ _WIDTH = 3e-7
 _EMPTY_START = 1e-2
 #: A nonlinear term doubles with each switch in it. With more than this many, its parts are blended.
 _MOST_SWITCHES = 4
+_ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 _COMPARISONS = (">", ">=", "<", "<=")
 
 
@@ -159,7 +162,9 @@ class _Switches:
             return map_children(node, self.blended)
         test = tests[0]
         above, below = (self.blended(self._on_side(node, test, side)) for side in (True, False))
-        return above if above == below else call("blend", self._weight(test), above, below)
+        if _is_continuous(test, above, below):
+            return choose(test, above, below)
+        return call("blend", self._weight(test), above, below)
 
     def _may_blend_parts(self, node: Expression, switches: int) -> bool:
         """Whether a call is linear in each switch of its arguments, or has too many of them."""
@@ -229,6 +234,39 @@ class _Switches:
             start = Index(start, a.at) if isinstance(a, Index) else start
             size = start if b == ZERO else call("where", b, size, start)
         return call("ramp", call(">", a, b), minus(a, b), call("*", Number(_WIDTH), size))
+
+
+def _is_continuous(test: Call, above: Expression, below: Expression) -> bool:
+    """Whether two branches are sure to be equal where the sides of their test are.
+
+    They are compared in exact arithmetic, with an arbitrary fraction for each part that is not
+    rational: two different rational functions are almost nowhere equal (Schwartz 1980).
+    """
+    side, level = sorted(test.arguments, key=lambda part: isinstance(part, Call | Number))
+    arbitrary: dict[Expression, Fraction] = {}
+    rng = np.random.default_rng(0)
+
+    def value(node: Expression) -> Fraction:
+        match node:
+            case Number(number):
+                return Fraction(str(number))
+            case Call("neg", (a,)):
+                return -value(a)
+            case Call("**", (a, Number(power))) if power in range(-9, 10):
+                return value(a) ** int(power)
+            case Call(operation, (a, b)) if operation in _ARITHMETIC:
+                return _ARITHMETIC[operation](value(a), value(b))
+        return arbitrary.setdefault(node, Fraction(int(rng.integers(1, 2**62))))
+
+    def on_surface(node: Expression) -> Expression:
+        if node == side:
+            return level
+        return map_children(node, on_surface) if isinstance(node, Call) else node
+
+    try:
+        return value(on_surface(above)) == value(on_surface(below))
+    except (ZeroDivisionError, ValueError):  # a branch has no value there, or a number is infinite
+        return False
 
 
 def _may_cancel(node: Expression) -> bool:
