@@ -51,7 +51,7 @@ def test_so_are_its_events(faulty_tables):
 
 
 def test_verify_notices_a_fault_in_the_lowering(faulty_tables, tmp_path):
-    epiphase.run(sis_study(sweep={"c": [3, 4]}), out=tmp_path)
+    epiphase.run(sis_study(sweep={"c": [3, 4]}), tmp_path, cores=1, figures=False)
     findings = verify(Cube.open(tmp_path / "cube.zarr"), sample=2, seed=0)
     assert len(findings.differences) == 2
 
