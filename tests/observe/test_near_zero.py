@@ -30,7 +30,11 @@ def test_a_small_group_that_stays_positive_passes():
 
 
 def test_hosts_are_not_judged_on_the_scale_of_a_pathogen():
-    equations = {"S": "-1e-12 * S * B - v * (t < 10)", "I": "1e-12 * S * B - g * I", "B": "xi * I - B"}
+    equations = {
+        "S": "-1e-12 * S * B - v * (t < 10)",
+        "I": "1e-12 * S * B - g * I",
+        "B": "xi * I - B",
+    }
     seen = observe(study(equations, "I B", {"S": 100, "B": 1e9}, xi=9, g=1, sweep={"v": [9, 11]}))
     assert outcomes(seen) == ["disease_free", "failed"]
 

@@ -177,5 +177,8 @@ def _added(model: Model, complement: Complement) -> Model | None:
         model,
         compartments=(*model.compartments, y.name),
         equations=equations,
+        new_infections={
+            name: complement.substituted(node) for name, node in model.new_infections.items()
+        },
         over={**model.over, **shape},
     )

@@ -72,7 +72,9 @@ def regularised(model: Model) -> Model:
         return model
     switches = _Switches(moving, frozenset({*model.compartments, T.name}), _drained(model))
     equations = {name: switches.blended(node) for name, node in model.equations.items()}
-    return replace(model, equations=equations)
+    # These are rewritten too, so that their terms are still found among those of the equations.
+    new = {name: switches.blended(node) for name, node in model.new_infections.items()}
+    return replace(model, equations=equations, new_infections=new)
 
 
 def layer_values(model: Model, start: Floats) -> dict[str, Floats]:
