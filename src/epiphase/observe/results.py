@@ -27,6 +27,8 @@ class Observation(PerPoint):
     lyapunov_exponent: Floats
     #: The long-run share of the hosts that is infected; see `infected_share`.
     infected_share: Floats
+    #: With delays, how far the run went below zero; see `negative_states.delay_deficits`.
+    deficit: Floats
 
     @classmethod
     def pending(cls, count: int, compartments: int, groups: int) -> Observation:
@@ -40,4 +42,5 @@ class Observation(PerPoint):
             prevalence_max=np.full(count, np.nan),
             lyapunov_exponent=np.full(count, np.nan),
             infected_share=np.full(count, np.nan),
+            deficit=np.zeros(count),
         )

@@ -137,6 +137,29 @@ def _remainder_rule(node: Call, da: Expression, db: Expression) -> Expression:
     return minus(da, times(call("floor", call("/", *node.arguments)), db))
 
 
+def _ramp(test: Floats, distance: Floats, width: Floats) -> Floats:
+    return np.where((distance > 0) & (distance < width), np.divide(distance, width), test)
+
+
+def _ramp_rule(node: Call, dtest: Expression, ddistance: Expression, dw: Expression) -> Expression:
+    _, distance, width = node.arguments
+    inside = call("and", call("<=", ZERO, distance), call("<", distance, width))
+    return choose(inside, _quotient_rule(call("/", distance, width), ddistance, dw), dtest)
+
+
+def _blend(weight: Floats, a: Floats, b: Floats) -> Floats:
+    """A branch that has no value beyond its own side, as a root may not, gives way to the other."""
+    between = np.where(np.isnan(a), b, b + weight * (a - b))
+    return np.where(weight <= 0, b, np.where((weight >= 1) | np.isnan(b), a, between))
+
+
+def _blend_rule(node: Call, dweight: Expression, da: Expression, db: Expression) -> Expression:
+    weight, a, b = node.arguments
+    within = call("and", call("<=", ZERO, weight), call("<=", weight, ONE))
+    across = choose(call("and", within, dweight), times(dweight, minus(a, b)), ZERO)
+    return plus(da if da == db else call("blend", weight, da, db), across)
+
+
 class _Table(dict[str, Operator]):
     def __missing__(self, operation: Any) -> Operator:
         """The name of a time series carries its own record; see `timing/series.py`."""
@@ -248,6 +271,19 @@ OPERATORS = _Table({
     "series": Operator(
         2, lambda scale, t: scale + 0 * t, "({0} + 0.0 * {1})", lambda _, da, db: da,
         lambda scale, _: scale, "first", is_function=False, bounds=rules.rising,
+    ),
+
+    # `system/rewriting/switches.py` writes ramp(test, distance, width), which is the test except in
+    # a layer above the distance 0; and blend(weight, a, b), which goes from b at 0 to a at 1.
+    "ramp": Operator(
+        3, _ramp, "where(({1} > 0.0) & ({1} < {2}), {1} / {2}, {0})",
+        _ramp_rule, lambda test, *_: test | POSITIVE, is_function=False,
+    ),
+    "blend": Operator(
+        3, _blend,
+        "where({0} <= 0.0, {2}, where(({0} >= 1.0) | ({2} != {2}), {1}, "
+        "where({1} != {1}, {2}, {2} + {0} * ({1} - {2}))))",
+        _blend_rule, lambda _, a, b: a | b, is_function=False,
     ),
 })
 # fmt: on

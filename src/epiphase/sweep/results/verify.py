@@ -161,11 +161,11 @@ def _differences(cube: Cube, points: Integers) -> Iterator[tuple[int, str]]:
                 start = disturbed(batch.instances, start, moves)
             again = observe(batch.instances, start, settings)
             decided = ~np.isin(outcome, OPEN) & ~np.isin(again.outcome, OPEN)
-            regular = decided & np.isin(outcome, _REPRODUCIBLE)
+            regular = np.isin(outcome, _REPRODUCIBLE)
             limits = cube.read("limit", at)[:, column], as_stored(model, again.limit, axis=1)
             differs = {
                 "outcome": decided & (outcome != again.outcome),
-                "limit": regular & _differ(*limits, (1, 2), tolerance),
+                "limit": decided & regular & _differ(*limits, (1, 2), tolerance),
             }
             if arrays:
                 stored = np.stack([cube.read(name, at)[:, column] for name in arrays], axis=2)
