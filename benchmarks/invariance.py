@@ -31,7 +31,7 @@ from epiphase.base.outcomes import Outcome, Reason
 from epiphase.base.solver_settings import SolverSettings
 from epiphase.model.instances import Start
 from epiphase.observe.batches import observe
-from epiphase.predict.prediction import predict
+from epiphase.predict.threshold.reproduction import reproduction_number
 from epiphase.study.load import load_study
 
 #: The relative error allowed in R0 at an equilibrium, and on a cycle.
@@ -196,7 +196,7 @@ def solve(variants):
     """Return a `Run` for each of these variants, which share their equations."""
     instances, start = batch_of(variants)
     seen = observe(instances, start, SolverSettings())
-    r0 = predict(instances, start, [seen.limit]).r0
+    r0 = reproduction_number(instances, start)
     rows = [instances.model.compartments.index(name) for name in variants[0].model.start]
     return [
         Run(

@@ -124,7 +124,7 @@ def _apply(flow, known, rows):
 
 @dataclass(frozen=True)
 class Invasion:
-    """The linearised infection at an equilibrium, or at two Gauss points in each step of a cycle."""
+    """The linearised infection at an equilibrium, or at two Gauss points per step of a cycle."""
 
     f: np.ndarray
     v: np.ndarray

@@ -2,13 +2,14 @@
 
 A `Family` is a random set of equations in which some terms are optional. A `Model` is one wiring
 of a family: a choice of the optional terms, the others having zero coefficients, with its own
-groups and numbers. The wirings of a family differ from each other, and share its compiled code.
+groups and numbers. Wirings differ in their terms, and those of a family share compiled code.
 
 The unit of time is about one infectious period, and a group has about one unit of hosts.
 """
 
 from dataclasses import dataclass, field, replace
 from functools import cache
+from itertools import count
 
 import numpy as np
 
@@ -86,6 +87,8 @@ class Family:
     flows: list[Flow] = field(default_factory=list)
     #: The compartments in another order, with the unconnected `Z` among them.
     shuffled: list[str] = field(default_factory=list)
+    #: One group and several may be compiled apart, so a family keeps to one of the two.
+    several_groups: bool = False
 
     @property
     def compartments(self):
@@ -98,6 +101,13 @@ class Family:
     @property
     def seasonal_contacts(self):
         return self.forcing in ("seasons", "terms")
+
+    def structure(self, absent):
+        """Return the terms left without the coefficients `absent`, and nothing of their numbers."""
+        flows = frozenset(flow for flow in self.flows if absent.isdisjoint(flow.factors))
+        pairs = (pair for force in self.forces.values() for pair in force.carriers)
+        carriers = frozenset(pair for pair in pairs if pair[0] not in absent)
+        return self.incidence, self.forcing, self.kernel, flows, carriers
 
     def add(self, source, target, name, parameter, *factors, infection=False):
         """Add a flow with the coefficient `name`. By default it is proportional to its source."""
@@ -133,17 +143,8 @@ class Model:
 
     @property
     def structure(self):
-        """The terms that are present. Models with equal structures differ only in numbers."""
         family = self.family
-        absent = {name for name in family.optional if not self.values[name].any()}
-        flows = frozenset(flow for flow in family.flows if absent.isdisjoint(flow.factors))
-        carriers = frozenset(
-            pair
-            for force in family.forces.values()
-            for pair in force.carriers
-            if pair[0] not in absent
-        )
-        return family.incidence, family.forcing, family.kernel, flows, carriers
+        return family.structure({name for name in family.optional if not self.values[name].any()})
 
     def with_values(self, **values):
         return replace(self, values=self.values | values)
@@ -192,6 +193,8 @@ def family_of(seed, number):
     while True:
         family = _draw_family(rng)
         if len(family.optional) >= FEWEST_OPTIONAL:
+            # Groups whose predators cycled at different periods would have no common cycle.
+            family.several_groups = "handling" not in family.parameters and rng.random() < 0.7
             return family
 
 
@@ -354,22 +357,28 @@ def _add_forcing(family):
 
 @cache
 def _wirings(seed, number):
-    """Return, for each wiring of a family, the optional coefficients that are zero."""
-    rng, optional = np.random.default_rng([seed, number, 1]), family_of(seed, number).optional
-    found = {}
-    while len(found) < WIRINGS:
-        found[frozenset(name for name in optional if rng.random() < 0.5)] = None
-    return list(found)
+    """Return the structure of each wiring of a family, with the coefficients that are zero in it.
+
+    The structures of earlier families are passed over, unless too few others turn up.
+    """
+    rng, family = np.random.default_rng([seed, number, 1]), family_of(seed, number)
+    taken, found = set().union(*(_wirings(seed, earlier) for earlier in range(number))), {}
+    for attempt in count():
+        absent = {name for name in family.optional if rng.random() < 0.5}
+        structure = family.structure(absent)
+        if structure not in taken or attempt > 1000:
+            found[structure] = absent
+        if len(found) == WIRINGS:
+            return found
 
 
 def model_of(seed, index):
     """Return model number `index`, which depends on nothing but these two numbers."""
     number, wiring = divmod(index, WIRINGS)
     family, rng = family_of(seed, number), np.random.default_rng([seed, index, 2])
-    # Groups whose predators cycled at different periods would have no common cycle.
-    groups = 1 if "handling" in family.parameters else int(rng.integers(1, 4))
+    groups = int(rng.integers(2, 4)) if family.several_groups else 1
     shapes = {"scalar": (), "group": (groups,), "pair": (groups, groups)}
-    absent = _wirings(seed, number)[wiring]
+    absent = list(_wirings(seed, number).values())[wiring]
     values = {
         name: np.asarray(log_uniform(rng, p.low, p.high, shapes[p.per]) * (name not in absent))
         for name, p in family.parameters.items()
