@@ -265,7 +265,10 @@ def calibrated(seed, index):
 
 def check(seed, index, out=None):
     """Return one model's counts, and a line for each fault. `out` gets the studies at fault."""
-    variants, *truth = calibrated(seed, index)
+    try:
+        variants, *truth = calibrated(seed, index)
+    except (RuntimeError, ValueError) as error:
+        return Counter(wrong=1), [f"wrong: model {index} has no reference: {error}"]
     family, counts, lines = variants[0].model.family, Counter(models=1, runs=len(variants)), []
     name = f"model {index} ({family.demography}, {family.incidence}, forcing {family.forcing})"
     try:

@@ -9,7 +9,6 @@ The unit of time is about one infectious period, and a group has about one unit 
 
 from dataclasses import dataclass, field, replace
 from functools import cache
-from itertools import count
 
 import numpy as np
 
@@ -363,13 +362,14 @@ def _wirings(seed, number):
     """
     rng, family = np.random.default_rng([seed, number, 1]), family_of(seed, number)
     taken, found = set().union(*(_wirings(seed, earlier) for earlier in range(number))), {}
-    for attempt in count():
+    attempts = 0
+    while len(found) < WIRINGS:
+        attempts += 1
         absent = {name for name in family.optional if rng.random() < 0.5}
         structure = family.structure(absent)
-        if structure not in taken or attempt > 1000:
+        if structure not in taken or attempts > 1000:
             found[structure] = absent
-        if len(found) == WIRINGS:
-            return found
+    return found
 
 
 def model_of(seed, index):

@@ -27,6 +27,4 @@ def infected_share(transmission, b=0.04, d=0.02, epsilon=0.2, c=0.3, e=0.1):
 
 if __name__ == "__main__":
     for transmission in (0.3, 0.6, 1):
-        print(
-            f"lambda = {transmission}: the infected share tends to {infected_share(transmission):.8f}"
-        )
+        print(f"lambda = {transmission}: infected share {infected_share(transmission):.8f}")
