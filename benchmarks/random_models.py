@@ -22,13 +22,14 @@ DEMOGRAPHIES = {
     "growth": 0.12,
     "predator": 0.18,
 }
+#: Pulses, like hosts that cycle, cost several times as much as the rest, and so are drawn less.
 FORCINGS = {
-    "none": 0.6,
+    "none": 0.68,
     "seasons": 0.12,
     "terms": 0.06,
     "births": 0.06,
-    "pulses": 0.1,
-    "narrow": 0.06,
+    "pulses": 0.05,
+    "narrow": 0.03,
 }
 
 
@@ -209,7 +210,7 @@ def _draw_family(rng):
     }
     allowed = {name: p for name, p in FORCINGS.items() if name not in barred.get(demography, ())}
     forcing = _pick(rng, allowed)
-    satiated = demography == "predator" and forcing == "none" and rng.random() < 0.6
+    satiated = demography == "predator" and forcing == "none" and rng.random() < 0.3
     kernel = None
     if not growing and rng.random() < 0.12:
         kernel = "fixed" if forcing == "none" and not satiated and rng.random() < 0.5 else "gamma"

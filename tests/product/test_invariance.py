@@ -14,12 +14,12 @@ from epiphase.base.outcomes import Outcome
 
 #: Two wirings of each of six families, which have every demography between them.
 SLICE = {
-    "cycling_predator": (80, 81),
-    "logistic_two_strains_in_terms": (120, 121),
-    "narrow_pulses": (220, 221),
+    "cycling_predator": (1620, 1621),
+    "logistic_hosts_in_terms": (340, 341),
+    "narrow_pulses": (641, 642),
     "closed_with_a_fixed_delay": (680, 681),
     "growing_groups": (1080, 1081),
-    "vectors_and_events": (1680, 1681),
+    "vaccination_events": (1720, 1721),
 }
 
 
@@ -45,7 +45,7 @@ def test_the_models_differ_in_their_terms():
     ids=["R0", "outcome", "failure", "limit", "period", "persists"],
 )
 def test_a_spoilt_run_counts_as_wrong(spoil):
-    variants, *truth = invariance.calibrated(0, 120)
+    variants, *truth = invariance.calibrated(0, 340)
     original, rescaled = invariance.solve(variants[:2])
     found = invariance.faults(variants[1], spoil(rescaled), original, *truth)
     assert [kind for kind, _ in found] == ["wrong"]
