@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.special import i0
-from solving import study
+from solving import observe, study
 from support import batch_of
 
 import epiphase
@@ -306,3 +306,33 @@ def test_imported_infection_has_no_bifurcation():
     expected = [Bifurcation.FORWARD, Bifurcation.UNKNOWN, Bifurcation.UNKNOWN]
     assert predicted(source).bifurcation.tolist() == expected
     assert solved(source, p=1e-4).R0_suspect
+
+
+def test_a_population_that_shrinks_to_nothing_does_not_make_r0_suspect():
+    for b in (0.0199, 0.005):
+        found = solved(growing(L=1, x=0, b=b))
+        assert not found.threshold_holds.item()
+        assert not found.R0_suspect
+
+
+@pytest.mark.parametrize("order", ["IR", "RI"])
+def test_the_infected_are_not_counted_as_recovered_where_no_susceptibles_are_written(order):
+    rates = {"I": "2 * (1 - I - R) * I - g * I", "R": "g * I"}
+    equations = {name: rates[name] for name in order}
+    assert r0(model(equations, {"I": "2 * (1 - I - R) * I"}, {"I": 0.1}, g=1)) == pytest.approx([2])
+
+
+def test_an_edge_based_model_keeps_its_start_and_asks_for_the_disease_free_state():
+    force = "b * phi * 5 * exp(5 * (theta - 1))"
+    equations = {"theta": "-b * phi", "phi": f"{force} - (b + 1) * phi"}
+    found = solved(model(equations, {"phi": force}, {"theta": 1, "phi": 0.01}, b=1))
+    assert (float(found.R0), found.R0_note) == (pytest.approx(2.5), R0Note.NEEDS_DISEASE_FREE)
+    assert np.isnan(found.infected_share).all()
+
+
+def test_infection_persists_in_a_growing_population_by_its_mean_growth_over_the_seasons():
+    force = "b * (1 + 0.8 * cos(2 * pi * t / 5)) * S * I / (S + I)"
+    equations = {"S": f"0.3 * (S + I) - {force} + I", "I": f"{force} - I"}
+    sweep = {"b": [0.9, 1.1], "size": [1, 1.5, 2, 3, 5]}
+    seen = observe(model(equations, {"I": force}, {"S": "size", "I": "0.01 * size"}, sweep=sweep))
+    assert seen.persists.ravel().tolist() == [False] * 5 + [True] * 5

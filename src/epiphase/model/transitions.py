@@ -42,6 +42,9 @@ class Transitions:
     homes: Mapping[str, str]
     #: The equations of the uninfected compartments while the infected are zero.
     without_infection: Mapping[str, Expression]
+    #: Whether compartments count overlapping things, as individuals and their pairs or edges do.
+    #: The sign of it is a loss such as S' = -tau SI, which does not vanish with S.
+    overlaps: bool
 
 
 def transitions(model: Model) -> Transitions:
@@ -111,7 +114,12 @@ def _infer(
     populations = _populations(list(equations), each)
     homes = _homes(each, populations, terms, infected)
     without = {name: with_zeros(node, infected) for name, node in written if name not in infected}
-    return Transitions(each, counted, transmission, populations, homes, without)
+    depleted = _depleted(terms, infected)
+    sources = {move.source for move in each if move.target in infected}
+    when_empty = [flag for name, flag in depleted.items() if name in sources]
+    overlaps = len(when_empty) > 1 and any(when_empty)
+    overlaps |= not homes and any(depleted.values())
+    return Transitions(each, counted, transmission, populations, homes, without, overlaps)
 
 
 def _matched(
@@ -197,9 +205,11 @@ def _homes(
     for members in populations:
         if own := [name for name in members if name in sources and name in uninfected]:
             homes |= {name: min(own, key=rank) for name in members if name in infected}
-    if not uninfected:
+    # Where no terms match, the susceptible are those whom infection removes in proportion.
+    pools = [name for name, when_empty in _depleted(terms, infected).items() if not when_empty]
+    if not (homes or pools):
         return homes
-    first = min(homes.values() or uninfected, key=rank)
+    first = min(homes.values() or pools, key=rank)
     gained = {term.factors for name in uninfected for term in terms[name] if term.sign > 0}
     for name in infected:
         # Such a compartment is left by recovery, although at a rate that is named differently.
@@ -207,6 +217,17 @@ def _homes(
         if leaving & gained or not homes:
             homes.setdefault(name, first)
     return homes
+
+
+def _depleted(terms: Mapping[str, list[Term]], infected: tuple[str, ...]) -> dict[str, bool]:
+    """The uninfected compartments that infection depletes, and whether it does so when empty."""
+    found: dict[str, bool] = {}
+    for name in [name for name in terms if name not in infected]:
+        for term in terms[name]:
+            if term.sign < 0 and with_zeros(term.size, infected) == ZERO != term.size:
+                when_empty = with_zeros(term.size, [name]) != ZERO
+                found[name] = found.get(name, True) and when_empty
+    return found
 
 
 def _susceptibility_rank(

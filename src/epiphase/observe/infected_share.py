@@ -34,6 +34,7 @@ from epiphase.model.expr.tree import names
 from epiphase.model.terms import terms_of
 from epiphase.model.transitions import host_populations, transitions
 from epiphase.observe.classification import Classification
+from epiphase.system.rewriting.complements import written_compartments
 from epiphase.system.system import System
 
 #: A compartment that nobody leaves has stopped filling if a record changes it by under this share.
@@ -111,7 +112,9 @@ def _find_hosts(system: System) -> Hosts:
     def flag(chosen: set[str | None]) -> Booleans:
         return system.states.flag([name in chosen for name in model.compartments])[:size]
 
-    members = _members(model)
+    # Pairs are no individuals, and the equations do not say which compartments hold those.
+    members = set() if transitions(model).overlaps else _members(model)
+    members -= set(model.compartments[written_compartments(model) :])
     left = flag({move.source for move in moves})
     is_closed = all((move.source in members) == (move.target in members) for move in moves)
     unread = components_of(system).accumulators[:size] & ~left
@@ -181,7 +184,9 @@ def _set_shares(
 ) -> None:
     runs, seen, numbers = classification.runs, classification.seen, classification.numbers[chosen]
     outcome = seen.outcome[numbers]
-    limit = runs.system.states.pack(np.moveaxis(seen.limit[numbers], 0, -1))
+    complements = runs.system.states.compartments - classification.compartments
+    limit = np.pad(np.moveaxis(seen.limit[numbers], 0, -1), ((0, complements), (0, 0), (0, 0)))
+    limit = runs.system.states.pack(limit)
     counted = hosts.living | hosts.sinks
     total = ordered_sum(np.where(np.isinf(limit), 0.0, limit)[counted])
     endemic, free = outcome == Outcome.ENDEMIC, outcome == Outcome.DISEASE_FREE

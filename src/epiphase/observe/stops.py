@@ -33,6 +33,8 @@ class StopHandler:
         self.first_population = runs.population.copy()
         #: When each run was last looked at, and whether it was then aged and growing slowly.
         self.looked, self.was_creeping = np.zeros(runs.count), np.zeros(runs.count, np.bool_)
+        #: The last look before the population had grown by the square root of `_UNBOUNDED`.
+        self.midway_time, self.midway_log_size = runs.t.copy(), runs.log_size.copy()
         self.restarts = np.zeros(runs.count, np.int64)
         runs.growth_bound = _GROWTH**2 * runs.population
         runs.extinction_bound = thresholds.DIED_OUT * runs.has_hosts
@@ -90,6 +92,9 @@ class StopHandler:
         sudden |= vast & (self.restarts[numbers] > 0)
         self._unbounded(chosen[endless & ~sudden], Reason.SUSTAINED_GROWTH)
         self._unbounded(chosen[endless & sudden], Reason.BLOW_UP)
+        early = runs.population < _UNBOUNDED**0.5 * self.first_population[numbers]
+        self.midway_time[numbers[early]] = runs.t[early]
+        self.midway_log_size[:, numbers[early]] = runs.log_size[:, early]
         self.looked[numbers], self.was_creeping[numbers] = runs.t, creeping
         classification.runs.growth_bound[chosen] = (
             np.where(creeping, _FURTHER, _GROWTH) * runs.population
@@ -98,7 +103,14 @@ class StopHandler:
     def _unbounded(self, chosen: Integers, reason: Reason) -> None:
         if chosen.size:
             runs = self.classification.runs.take(chosen)
-            falling = runs.growth * runs.t < thresholds.VANISHING_POWER
+            numbers = self.classification.numbers[chosen]
+            # Under forcing the last step's growth is that of one season, so a long mean is taken.
+            elapsed = runs.t - self.midway_time[numbers]
+            is_forced = (runs.forcing.period > 0) | np.isfinite(runs.forcing.recurrent)
+            with np.errstate(all="ignore"):
+                mean = (runs.log_size - self.midway_log_size[:, numbers]) / elapsed
+            growth = np.where(is_forced & (elapsed > 0), mean, runs.growth)
+            falling = growth * runs.t < thresholds.VANISHING_POWER
             stays = runs.system.infected[:, None] & (runs.state > 0)
             self.classification.label(chosen, Outcome.UNBOUNDED, reason)
             self.classification.set_persists(

@@ -145,7 +145,7 @@ def _approach(instances: Instances, runs: Runs, found: Followed) -> Booleans:
                 np.nan,
             )
             found.mean[points], latest[points] = np.moveaxis(state[..., looked], -1, 0), r0
-        _measure_from_here(part)
+        hosts.measure_from_here(part)
         part.until = np.where(part.status == Status.STATIONARY, part.until, 2 * part.t)
         part.stationary_after = np.where(is_far, np.inf, part.stationary_after)
         runs.put(going, part)
@@ -154,13 +154,6 @@ def _approach(instances: Instances, runs: Runs, found: Followed) -> Booleans:
         if not going.size:
             break
     return moved > _FAR
-
-
-def _measure_from_here(runs: Runs) -> None:
-    """Errors are relative to sizes that a run has had, which a shrinking one has left behind."""
-    state = np.abs(runs.true_state())
-    runs.peak = np.where(runs.system.infected[:, None], runs.peak, state)
-    runs.population = np.maximum(state[runs.living].max(axis=0), 1e-100 * runs.population)
 
 
 def _by_seed(instances: Instances, runs: Runs) -> Followed:
@@ -188,7 +181,7 @@ def _by_seed(instances: Instances, runs: Runs) -> Followed:
             break
         points, runs, span = points[going], runs.take(going), 2 * span[going]
         r0, change = r0[going], change[going]
-        _measure_from_here(runs)
+        hosts.measure_from_here(runs)
     return found
 
 

@@ -84,6 +84,13 @@ def go_on(runs: Runs, settings: SolverSettings, steps: float | Floats) -> None:
     advance(runs, settings, detect_events=True)
 
 
+def measure_from_here(runs: Runs) -> None:
+    """Errors are relative to sizes that a run has had, which a shrinking one has left behind."""
+    state = np.abs(runs.true_state())
+    runs.peak = np.where(runs.system.infected[:, None], runs.peak, state)
+    runs.population = np.maximum(state[runs.living].max(axis=0), 1e-100 * runs.population)
+
+
 def is_sound(runs: Runs) -> Booleans:
     """Whether a run has neither failed nor been infected from outside."""
     failed = np.isin(runs.status, (Status.STALLED, Status.NEGATIVE, Status.PILED_UP))

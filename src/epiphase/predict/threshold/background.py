@@ -15,6 +15,7 @@ import numpy as np
 from epiphase.base.arrays import Booleans, Floats, Integers
 from epiphase.model.expr.tree import Delayed, walk
 from epiphase.model.instances import Instances, Start
+from epiphase.model.transitions import transitions
 from epiphase.predict.invasion.arrival import arrives
 from epiphase.predict.invasion.follow import Followed, follow
 from epiphase.predict.threshold.cure import cured, is_guess
@@ -65,7 +66,9 @@ class Background:
         rest, timing = disease_free_state(instances, start), forcing(instances)
         exists = ~np.isnan(rest.state).any(axis=(0, 1))
         allowed = np.isfinite(np.minimum(timing.settled, timing.recurrent))
-        allowed &= ~needs_disease_free(instances, start)
+        # With no susceptible compartment the infected are just left out, and a note is enough.
+        if transitions(instances.model).homes:
+            allowed &= ~needs_disease_free(instances, start)
         may_follow = allowed & ~depends_on_course(instances).any(axis=0)
         if any(event.condition for event in instances.model.events):
             allowed &= undisturbed(instances, start, rest, timing) | ~exists

@@ -12,11 +12,8 @@ import numpy as np
 
 from epiphase.base.arrays import Floats, Integers, ordered_sum
 from epiphase.base.errors import InputError
-from epiphase.model.description import Model
 from epiphase.model.expr.evaluate import evaluate
-from epiphase.model.expr.tree import ZERO
 from epiphase.model.instances import Instances
-from epiphase.model.terms import with_zeros
 from epiphase.model.transitions import transitions
 from epiphase.system.system import System
 
@@ -29,14 +26,14 @@ _ROUNDING = 1e-9
 
 def returns(instances: Instances) -> Returns:
     """A pathogen in the environment has no entry."""
-    by_totals = _by_totals(instances) if _overlaps(instances.model) else None
+    by_totals = _by_totals(instances) if transitions(instances.model).overlaps else None
     homes = transitions(instances.model).homes
     return by_totals or [(name, home, 1.0) for name, home in homes.items()]
 
 
 def is_guess(instances: Instances) -> bool:
     """Whether compartments overlap, and no conserved totals say how the infected are returned."""
-    return _overlaps(instances.model) and _by_totals(instances) is None
+    return transitions(instances.model).overlaps and _by_totals(instances) is None
 
 
 def cured(instances: Instances, state: Floats) -> Floats:
@@ -63,22 +60,6 @@ def cure(system: System) -> tuple[Integers, Integers, Floats]:
     return rows.astype(np.int64), columns.astype(np.int64), values[:, None]
 
 
-def _sources(model: Model) -> dict[str, bool]:
-    """The uninfected compartments that lose members to infection, and if they do so when empty."""
-    found: dict[str, bool] = {}
-    for move in transitions(model).each:
-        if move.source and move.source not in model.infected and move.target in model.infected:
-            when_empty = with_zeros(move.rate, [move.source]) != ZERO
-            found[move.source] = found.get(move.source, True) and when_empty
-    return found
-
-
-def _overlaps(model: Model) -> bool:
-    """In S' = -tau SI, it is not the members of S that are counted, so another compartment does."""
-    sources = _sources(model)
-    return len(sources) > 1 and any(sources.values())
-
-
 def _by_totals(instances: Instances) -> Returns | None:
     """The only weights that keep all conserved totals, or None.
 
@@ -93,12 +74,18 @@ def _by_totals(instances: Instances) -> Returns | None:
     if not np.isfinite(rates).all():
         return None
     vectors, sizes, _ = np.linalg.svd(rates)
-    totals, sources = vectors[:, sizes <= _ROUNDING * sizes[0]].T, sorted(_sources(model))
+    totals = vectors[:, sizes <= _ROUNDING * sizes[0]].T
+    infected_from = {
+        move.source for move in transitions(model).each if move.target in model.infected
+    }
+    sources = sorted(set(model.compartments).difference(model.infected).intersection(infected_from))
     given, wanted = (
         totals[:, [model.compartments.index(name) for name in names]]
         for names in (sources, model.infected)
     )
-    if len(totals) < len(sources) or np.linalg.matrix_rank(given, _ROUNDING) < len(sources):
+    if not 0 < len(sources) <= len(totals) or np.linalg.matrix_rank(given, _ROUNDING) < len(
+        sources
+    ):
         return None
     weights = np.round(np.linalg.pinv(given) @ wanted, 12)
     if np.abs(given @ weights - wanted).max() > _ROUNDING or (weights < 0).any():
