@@ -48,7 +48,7 @@ def test_pulse_vaccination_has_the_threshold_of_shulgin_and_others():
     )
 
 
-def test_pulses_and_seasons_count_together_if_they_are_commensurate():
+def test_pulses_and_seasons_count_together_whether_or_not_they_are_commensurate():
     rate = "b * (1 + 0.5 * cos(2 * pi * t)) * S * I"
     source = model(
         {"S": f"m - m * S - {rate}", "I": f"{rate} - g * I"},
@@ -68,8 +68,9 @@ def test_pulses_and_seasons_count_together_if_they_are_commensurate():
     found = r0(source)
     wanted = [expected(T, first) for T in (1, 0.25, 1.5) for first in (0, 0.3, 7.75)]
     np.testing.assert_allclose(found[:9], wanted, rtol=1e-7)
-    assert np.isnan(found[9:]).all()
-    assert "share a period" in notes(source)
+    # With no common period, the seasons are independent of the time since the last pulse.
+    mean = quad(susceptible, 0, 2**0.5, (0.5, 0.6, 2**0.5))[0] / 2**0.5
+    np.testing.assert_allclose(found[9:], 6 * mean, rtol=1e-6)
     assert [r0(source, [point])[0] for point in range(9)] == found[:9].tolist()
 
 

@@ -207,6 +207,13 @@ def _homes(
             homes |= {name: min(own, key=rank) for name in members if name in infected}
     # Where no terms match, the susceptible are those whom infection removes in proportion.
     pools = [name for name, when_empty in _depleted(terms, infected).items() if not when_empty]
+    # That loss may also lie inside a factor which is not multiplied out.
+    pools = pools or [
+        name
+        for name in uninfected
+        for term in terms[name]
+        if name in names(term.size) and with_zeros(term.size, infected) not in (ZERO, term.size)
+    ]
     if not (homes or pools):
         return homes
     first = min(homes.values() or pools, key=rank)
