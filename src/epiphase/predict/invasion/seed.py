@@ -17,7 +17,7 @@ import numpy as np
 from epiphase.base.arrays import Booleans, Floats
 from epiphase.base.solver_settings import SolverSettings
 from epiphase.integrate.runs import Runs, Status
-from epiphase.integrate.steps import Steps, integrals, recorded_steps
+from epiphase.integrate.steps import Steps, bump, integrals, next_records
 from epiphase.integrate.thresholds import EMPTY, FAMILY_FLOOR
 from epiphase.model.transitions import transitions
 from epiphase.system.jacobian import dependence
@@ -83,20 +83,13 @@ def mean_growth(
     runs.longest_step = np.minimum(runs.forcing.longest_step, span / _FEWEST_STEPS)
     slopes = np.zeros((runs.count, 1 + spreading.sum()))
     means = np.zeros((runs.count, 1 + runs.system.compartment_states))
-    going = np.arange(runs.count)
-    while going.size:
-        part = runs.take(going)
-        for chosen, taken, record in recorded_steps(
-            part, np.full(len(going), _RECORDED), settings, detect_events=False
-        ):
-            for column, run in enumerate(going[chosen].tolist()):
-                own = record.of_run(column, taken[column])
-                rises = (own.log_sizes - first[:, run])[..., spreading]
-                slope, mean = _weighted_integrals(own, rises, began[run], span[run])
-                slopes[run] += slope
-                means[run] += mean
-        runs.put(going, part)
-        going = going[(part.status == Status.SPENT) & (part.steps < limit[going])]
+    runs.status = Status.SPENT
+    while (going := (runs.status == Status.SPENT) & (runs.steps < limit)).any():
+        for run, own in next_records(runs, going * float(_RECORDED), settings, detect_events=False):
+            rises = (own.log_sizes - first[:, run])[..., spreading]
+            slope, mean = _weighted_integrals(own, rises, began[run], span[run])
+            slopes[run] += slope
+            means[run] += mean
     rates = np.where(runs.log_size[spreading].T > EMPTY, slopes[:, 1:] / slopes[:, :1], -np.inf)
     arrived = np.where(runs.status == Status.ARRIVED, 1.0, np.nan)
     return rates.max(axis=1, initial=-np.inf) * arrived, (means[:, 1:] / means[:, :1]).T * arrived
@@ -111,7 +104,7 @@ def _weighted_integrals(
     """
     elapsed = (steps.times - began)[..., None]
     s = np.clip(elapsed / span, 1e-3, 1 - 1e-3)
-    weight = np.exp(-1 / (s * (1 - s)))
+    weight = bump(s)
     derivative = weight * (1 - 2 * s) / (s * (1 - s)) ** 2
     of_slopes = derivative * np.concatenate([elapsed, rises], axis=2)
     of_means = weight * np.concatenate([np.ones_like(s), steps.states], axis=2)
