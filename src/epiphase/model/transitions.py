@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
 from epiphase.model.description import End, Hosts, Model
-from epiphase.model.expr.tree import ZERO, Expression, names
+from epiphase.model.expr.tree import ZERO, Expression, names, walk
 from epiphase.model.terms import Term, terms_of, with_terms, with_zeros
 
 
@@ -239,19 +239,21 @@ def _depleted(terms: Mapping[str, list[Term]], infected: tuple[str, ...]) -> dic
 
 def _susceptibility_rank(
     each: tuple[Transition, ...], infected: tuple[str, ...], name: str
-) -> tuple[bool, bool, int, bool, str]:
+) -> tuple[bool, bool, int, bool, bool, str]:
     """Least for the fully susceptible, among the compartments whose members can be infected.
 
     The equations alone cannot always tell the vaccinated from the susceptible. So the custom of
-    calling the latter S comes first. Then they are those who receive the births, whose infection
-    has no further factor for protection, and who have not just recovered.
+    calling the latter just S comes first. Then they are those who receive the births, whose
+    infection has no further factor for protection, whose name begins with S, and who have not just
+    recovered.
     """
-    infection = [len(names(m.rate)) for m in each if m.source == name and m.target in infected]
+    infection = [len([*walk(m.rate)]) for m in each if m.source == name and m.target in infected]
     feeders = {move.source for move in each if move.target == name}
     return (
-        not name.casefold().startswith("s"),
+        name.casefold() != "s",
         None not in feeders,
         min(infection, default=0),
+        not name.casefold().startswith("s"),
         not feeders.isdisjoint(infected),
         name,
     )

@@ -19,6 +19,7 @@ from epiphase.base.arrays import Floats
 from epiphase.base.outcomes import Outcome, Reason
 from epiphase.base.solver_settings import SolverSettings
 from epiphase.integrate.advance import advance
+from epiphase.integrate.components import UNSCALED
 from epiphase.integrate.runs import Runs, Status
 from epiphase.observe.classification import Classification
 from epiphase.observe.cycles.aperiodic import AperiodicDetector
@@ -44,7 +45,7 @@ def classify(runs: Runs, settings: SolverSettings) -> Observation:
     """The outcome of each run, or `undecided` if no test passes within `max_steps`."""
     settings = replace(settings, rtol=min(settings.rtol, _LOOSEST_RTOL))
     classification = Classification(runs)
-    stops, equilibria = StopHandler(classification), EquilibriumDetector(classification)
+    stops, equilibria = StopHandler(classification, settings), EquilibriumDetector(classification)
     cycles = CycleDetector(classification, settings)
     aperiodic = AperiodicDetector(classification, settings, cycles.tolerance)
     heteroclinic = HeteroclinicDetector(classification, settings)
@@ -60,6 +61,7 @@ def classify(runs: Runs, settings: SolverSettings) -> Observation:
         further = np.maximum(runs.steps + np.minimum(runs.steps, late), _FIRST_ROUND)
         step_limit = np.where(runs.steps >= runs.step_limit, further, runs.step_limit)
         runs.step_limit = np.minimum(step_limit, settings.max_steps)
+        _forget_outbreak(runs)
         advance(runs, settings, detect_events=True)
         heteroclinic.examine((runs.t > _testable_after(runs)) & ~cycles.has_returned())
         stops.examine()
@@ -77,6 +79,18 @@ def classify(runs: Runs, settings: SolverSettings) -> Observation:
         )
         set_infected_shares(classification, settings)
     return classification.seen
+
+
+def _forget_outbreak(runs: Runs) -> None:
+    """Measure imported infection against its present size, and no longer against its peak.
+
+    It has no scale factor, so a weak seasonal source would be lost beside a large first outbreak.
+    """
+    imported = runs.system.infected & (runs.components.of_state == UNSCALED)
+    forced = (runs.forcing.period > 0) | np.isfinite(runs.forcing.recurrent)
+    if imported.any() and not runs.system.source.kernels:
+        size, peak = np.abs(runs.state[imported]), runs.peak[imported]
+        runs.peak[imported] = np.where(forced & (size > 0), size, peak)
 
 
 def _testable_after(runs: Runs) -> Floats:

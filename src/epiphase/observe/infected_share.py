@@ -30,7 +30,8 @@ from epiphase.integrate.components import components_of
 from epiphase.integrate.runs import Runs, Status
 from epiphase.integrate.steps import Steps, bump, integrals, next_records
 from epiphase.model.description import Model
-from epiphase.model.expr.tree import names
+from epiphase.model.expr.tree import Call, Expression, Symbol, names, walk
+from epiphase.model.flows.totals import counts_pairs
 from epiphase.model.terms import terms_of
 from epiphase.model.transitions import host_populations, transitions
 from epiphase.observe.classification import Classification
@@ -112,8 +113,7 @@ def _find_hosts(system: System) -> Hosts:
     def flag(chosen: set[str | None]) -> Booleans:
         return system.states.flag([name in chosen for name in model.compartments])[:size]
 
-    # Pairs are no individuals, and the equations do not say which compartments hold those.
-    members = set() if transitions(model).overlaps else _members(model)
+    members = set() if counts_pairs(model) or _implies_susceptibles(model) else _members(model)
     members -= set(model.compartments[written_compartments(model) :])
     left = flag({move.source for move in moves})
     is_closed = all((move.source in members) == (move.target in members) for move in moves)
@@ -134,6 +134,25 @@ def _find_hosts(system: System) -> Hosts:
     )
     sinks = flag(members) & unread & is_closed
     return Hosts(living, living & system.infected[:size], sinks, doubtful)
+
+
+def _implies_susceptibles(model: Model) -> bool:
+    """Whether the susceptible are not written, but stand in the incidence as 1 - I - R does."""
+
+    def is_infected(node: Expression) -> bool:
+        match node:
+            case Call("+", parts):
+                return any(map(is_infected, parts))
+        return isinstance(node, Symbol) and node.name in model.infected
+
+    return any(
+        move.is_infection and move.source in (None, *model.infected)
+        for move in transitions(model).each
+    ) and any(
+        isinstance(part, Call) and part.operation == "-" and is_infected(part.arguments[1])
+        for node in model.new_infections.values()
+        for part in walk(node)
+    )
 
 
 def _members(model: Model) -> set[str | None]:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiphase.base.arrays import Integers
+from epiphase.base.arrays import Floats, Integers
 from epiphase.base.outcomes import Outcome, Reason
+from epiphase.base.solver_settings import SolverSettings
 from epiphase.integrate import thresholds
-from epiphase.integrate.runs import Status
+from epiphase.integrate.advance import advance
+from epiphase.integrate.runs import Runs, Status
 from epiphase.observe.classification import Classification
 from epiphase.observe.negative_states import bystanders, deficits
 from epiphase.observe.pending_events import fires_on_the_way
@@ -19,6 +21,8 @@ _GROWTH, _UNBOUNDED, _AGES = 10.0, 1e18, 1e11
 #: A run of that age may only be having a late outbreak. So it must grow by this factor more, and
 #: take its time again.
 _FURTHER = 2.0
+#: Whether infection persists in a forced run that grows is read over this share of its age more.
+_FURTHER_AGE = 0.5
 #: A run is blowing up if it stalls after growing this many times, or grows this much faster than
 #: in proportion to time.
 _BLOW_UP = 1e4
@@ -28,13 +32,11 @@ _MOST_RESTARTS = 3
 
 
 class StopHandler:
-    def __init__(self, classification: Classification) -> None:
-        self.classification, runs = classification, classification.runs
+    def __init__(self, classification: Classification, settings: SolverSettings) -> None:
+        self.classification, self.settings, runs = classification, settings, classification.runs
         self.first_population = runs.population.copy()
         #: When each run was last looked at, and whether it was then aged and growing slowly.
         self.looked, self.was_creeping = np.zeros(runs.count), np.zeros(runs.count, np.bool_)
-        #: The last look before the population had grown by the square root of `_UNBOUNDED`.
-        self.midway_time, self.midway_log_size = runs.t.copy(), runs.log_size.copy()
         self.restarts = np.zeros(runs.count, np.int64)
         runs.growth_bound = _GROWTH**2 * runs.population
         runs.extinction_bound = thresholds.DIED_OUT * runs.has_hosts
@@ -92,9 +94,6 @@ class StopHandler:
         sudden |= vast & (self.restarts[numbers] > 0)
         self._unbounded(chosen[endless & ~sudden], Reason.SUSTAINED_GROWTH)
         self._unbounded(chosen[endless & sudden], Reason.BLOW_UP)
-        early = runs.population < _UNBOUNDED**0.5 * self.first_population[numbers]
-        self.midway_time[numbers[early]] = runs.t[early]
-        self.midway_log_size[:, numbers[early]] = runs.log_size[:, early]
         self.looked[numbers], self.was_creeping[numbers] = runs.t, creeping
         classification.runs.growth_bound[chosen] = (
             np.where(creeping, _FURTHER, _GROWTH) * runs.population
@@ -103,13 +102,7 @@ class StopHandler:
     def _unbounded(self, chosen: Integers, reason: Reason) -> None:
         if chosen.size:
             runs = self.classification.runs.take(chosen)
-            numbers = self.classification.numbers[chosen]
-            # Under forcing the last step's growth is that of one season, so a long mean is taken.
-            elapsed = runs.t - self.midway_time[numbers]
-            is_forced = (runs.forcing.period > 0) | np.isfinite(runs.forcing.recurrent)
-            with np.errstate(all="ignore"):
-                mean = (runs.log_size - self.midway_log_size[:, numbers]) / elapsed
-            growth = np.where(is_forced & (elapsed > 0), mean, runs.growth)
+            growth = self._mean_growth(runs) if reason == Reason.SUSTAINED_GROWTH else runs.growth
             falling = growth * runs.t < thresholds.VANISHING_POWER
             stays = runs.system.infected[:, None] & (runs.state > 0)
             self.classification.label(chosen, Outcome.UNBOUNDED, reason)
@@ -120,6 +113,18 @@ class StopHandler:
             lowest = runs.true_state()[runs.system.infected].min(axis=0, initial=0.0)
             negative = chosen[lowest < thresholds.NEGATIVE * runs.population]
             self.classification.label(negative, Outcome.FAILED, Reason.NEGATIVE_STATE)
+
+    def _mean_growth(self, runs: Runs) -> Floats:
+        """Each component's growth rate; under forcing, its mean over some further whole cycles."""
+        growth, cycle = runs.growth.copy(), np.fmax(runs.forcing.period, runs.forcing.longest_cycle)
+        if (forced := np.flatnonzero(cycle > 0)).size:
+            later, cycle = runs.take(forced), cycle[forced]
+            span = np.ceil(_FURTHER_AGE * later.t / cycle) * cycle
+            later.until, later.step_limit = later.t + span, later.steps + self.settings.max_steps
+            advance(later, self.settings)
+            mean = (later.log_size - runs.log_size[:, forced]) / span
+            growth[:, forced] = np.where(later.status == Status.ARRIVED, mean, growth[:, forced])
+        return growth
 
     def _died_out(self, chosen: Integers) -> None:
         """Hosts that could grow again are only in a trough, and their run goes on."""

@@ -22,9 +22,13 @@ from epiphase.base.arrays import Booleans, Floats, Integers
 from epiphase.base.solver_settings import SolverSettings
 from epiphase.delay.refinement import refine_chains
 from epiphase.integrate.runs import Runs, Status
+from epiphase.model.description import Model
+from epiphase.model.expr.operators import is_step
+from epiphase.model.expr.tree import names, walk
 from epiphase.model.instances import Instances, Start
 from epiphase.numerics.scalar_roots import rising_root
 from epiphase.predict.invasion import hosts, seed
+from epiphase.predict.threshold.cure import cured
 from epiphase.predict.threshold.extra import EXTRA, with_extra_infections
 from epiphase.predict.threshold.linearisation import frozen_reproduction
 from epiphase.predict.threshold.populations import population_totals
@@ -70,9 +74,15 @@ class Followed:
         self.r0[points], self.growth[points], self.mean[points] = other.r0, other.growth, other.mean
 
 
-def follow(instances: Instances, start: Start) -> Followed:
-    """R0 on the attractor that the uninfected reach from this start."""
+def follow(instances: Instances, start: Start, dies_out: Booleans) -> Followed:
+    """R0 on the attractor that the uninfected reach from this start.
+
+    `dies_out` marks the points at which a population is known to shrink for ever. Elsewhere a small
+    one may only be in the trough of a cycle.
+    """
     found, change = Followed.blank(instances), np.zeros(instances.count)
+    # The model with extra infections conserves nothing, so it cannot say where the infected belong.
+    start = replace(start, state=cured(instances, start.state))
 
     def improve(points: Integers, refinement: int) -> Booleans:
         coarser, own = found.r0[points], instances.take(points)
@@ -82,7 +92,7 @@ def follow(instances: Instances, start: Start) -> Followed:
             values={**own.values, EXTRA.name: np.full((1, 1, 1), _NO_EXTRA)},
         )
         for part, runs in hosts.host_runs(extra, start.take(points), refinement):
-            found.put(points[part], _follow(own.take(part), runs))
+            found.put(points[part], _follow(own.take(part), runs, dies_out[points[part]]))
         change[points] = _change(found.r0[points], coarser)
         # The coarsest chains may damp a cycle, and then agree on an equilibrium.
         return (change[points] <= _CHAINS_AGREEMENT) & (refinement > 1)
@@ -97,10 +107,10 @@ def _change(finer: Floats, coarser: Floats) -> Floats:
     return np.where(same, 0.0, np.nan_to_num(np.abs(coarser / finer - 1), nan=np.inf))
 
 
-def _follow(instances: Instances, runs: Runs) -> Followed:
+def _follow(instances: Instances, runs: Runs, dies_out: Booleans) -> Followed:
     found = Followed.blank(instances)
     hosts.leave_equilibrium(runs)
-    is_far = _approach(instances, runs, found)
+    is_far = _approach(instances, runs, dies_out, found)
     moving = np.flatnonzero(
         np.isnan(found.r0) & hosts.is_sound(runs) & (runs.t > hosts.settled(runs))
     )
@@ -110,13 +120,15 @@ def _follow(instances: Instances, runs: Runs) -> Followed:
     return found
 
 
-def _approach(instances: Instances, runs: Runs, found: Followed) -> Booleans:
+def _approach(instances: Instances, runs: Runs, dies_out: Booleans, found: Followed) -> Booleans:
     """Advance the runs, and fill in the R0 of those that need no seed (steps 1 and 2).
 
     Returns the runs in which some population has changed beyond all proportion.
     """
     first = population_totals(instances.model, hosts.compartments_of(runs, instances))
     earliest, latest, moved = np.full((3, runs.count), np.nan)
+    # Uninfected who slide along a switch feel a mixture of its sides, which only the seed sees.
+    smooth = not _has_switches(instances.model)
     runs.until, going = 1 / hosts.fastest_rate(runs), np.arange(runs.count)
     for _ in range(_MOST_ROUNDS):
         part = runs.take(going)
@@ -125,11 +137,11 @@ def _approach(instances: Instances, runs: Runs, found: Followed) -> Booleans:
         hosts.go_on(part, _SETTINGS, np.where(early, _SETTINGS.max_steps, _APPROACH - part.steps))
         state = hosts.compartments_of(part, instances)
         ratios = np.log(population_totals(instances.model, state) / first[:, going])
-        # A cycle's trough may be deep, but the run does not stay in it to the end of the budget.
-        moved[going] = np.abs(np.where(first[:, going] > 0, ratios, 0.0)).max(axis=0, initial=0)
+        ratios = np.where(dies_out[going], np.abs(ratios), ratios)
+        moved[going] = np.where(first[:, going] > 0, ratios, 0.0).max(axis=0, initial=0)
         is_far, sound = moved[going] > _FAR, hosts.is_sound(part)
         rests = (part.status == Status.STATIONARY) & ~is_far
-        if (looked := np.flatnonzero(sound & (rests | (is_far & ~early)))).size:
+        if (looked := np.flatnonzero(sound & ((rests & smooth) | (is_far & ~early)))).size:
             points = going[looked]
             time = np.where(hosts.is_steady(part), part.t, hosts.settled(part))[looked]
             r0 = frozen_reproduction(instances.take(points), time, state[..., looked])
@@ -156,6 +168,13 @@ def _approach(instances: Instances, runs: Runs, found: Followed) -> Booleans:
     return moved > _FAR
 
 
+def _has_switches(model: Model) -> bool:
+    """Whether the rates of the infected jump with the state of the uninfected."""
+    uninfected = set(model.compartments) - set(model.infected)
+    parts = (part for name in model.infected for part in walk(model.equations[name]))
+    return any(is_step(part) and names(part) & uninfected for part in parts)
+
+
 def _by_seed(instances: Instances, runs: Runs) -> Followed:
     """Step 3. Each span begins where the one before ended."""
     found, points = Followed.blank(instances), np.arange(runs.count)
@@ -175,7 +194,8 @@ def _by_seed(instances: Instances, runs: Runs) -> Followed:
         before, change = change, _change(r0, earlier)
         # A slow drift of the uninfected changes R0 by more in each longer span.
         stands = (change <= agreement) | ((change <= _ROUGH_AGREEMENT) & (change < 1.5 * before))
-        found.r0[points] = np.where(stands, r0, np.nan)
+        # A population that outgrows the floats ends the run, and leaves the result before.
+        found.r0[points] = np.where(np.isnan(r0), found.r0[points], np.where(stands, r0, np.nan))
         going = np.flatnonzero((change > agreement) & ~np.isnan(r0))
         if not going.size:
             break

@@ -13,6 +13,7 @@ from epiphase.integrate.advance import advance
 from epiphase.integrate.batches import starting_runs
 from epiphase.integrate.perturb import perturb
 from epiphase.integrate.runs import Runs, Status
+from epiphase.integrate.thresholds import VANISHING_POWER
 from epiphase.model.instances import Instances, Start
 from epiphase.predict.threshold.cure import cured
 from epiphase.predict.threshold.events import events_without_infection, with_events
@@ -79,9 +80,21 @@ def leave_equilibrium(runs: Runs) -> None:
 
 
 def go_on(runs: Runs, settings: SolverSettings, steps: float | Floats) -> None:
-    """Take each run to its `until`, or until it is stationary or has taken so many more steps."""
-    runs.step_limit = runs.steps + steps
-    advance(runs, settings, detect_events=True)
+    """Take each run to its `until`, or until it is stationary or has taken so many more steps.
+
+    A run only looks stationary while some species is rising from a deep trough, and goes on.
+    """
+    runs.step_limit, going = runs.steps + steps, np.arange(runs.count)
+    components = runs.components
+    species = ~np.isin(np.arange(components.count), components.of_state[components.of_infection])
+    while going.size:
+        part = runs.take(going)
+        advance(part, settings, detect_events=True)
+        rises = (part.growth * part.t > -VANISHING_POWER)[species].any(axis=0)
+        waits = (part.status == Status.STATIONARY) & rises
+        part.stationary_after = np.where(waits, 1.5 * part.t, part.stationary_after)
+        runs.put(going, part)
+        going = going[waits]
 
 
 def measure_from_here(runs: Runs) -> None:

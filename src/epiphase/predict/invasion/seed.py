@@ -12,10 +12,13 @@ motion this converges faster than any power of the span.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from epiphase.base.arrays import Booleans, Floats
 from epiphase.base.solver_settings import SolverSettings
+from epiphase.integrate.components import Components
 from epiphase.integrate.runs import Runs, Status
 from epiphase.integrate.steps import Steps, bump, integrals, next_records
 from epiphase.integrate.thresholds import EMPTY, FAMILY_FLOOR
@@ -40,6 +43,7 @@ def spreading_components(runs: Runs) -> Booleans:
 
 def sow(runs: Runs) -> None:
     """Put a seed in every infected compartment, in each group that has hosts for it."""
+    runs.components = _apart_from_hosts(runs)
     system, components = runs.system, runs.components
     model, table = system.source.model, system.states
     present, found = table.unpack(runs.state) > 0, transitions(model)
@@ -56,6 +60,19 @@ def sow(runs: Runs) -> None:
     runs.move_to(state)
     # Recorded steps are kept short only near a component's highest size.
     runs.highest_log_size[own] = 0.0
+
+
+def _apart_from_hosts(runs: Runs) -> Components:
+    """The components, with those of infection in families of their own.
+
+    Infected hosts that give birth are otherwise in their hosts' family. The seed's components would
+    then be scaled one by one, and would feed one another in the wrong ratios.
+    """
+    components, derived = runs.components, runs.system.layout.derived
+    if ("apart", components) not in derived:
+        family = np.unique(2 * components.family + _of_infection(runs), return_inverse=True)[1]
+        derived["apart", components] = replace(components, family=family)
+    return derived["apart", components]
 
 
 def log_size(runs: Runs) -> Floats:

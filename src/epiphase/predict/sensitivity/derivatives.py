@@ -15,12 +15,12 @@ from epiphase.base.arrays import Booleans, Floats, Integers, ordered_sum
 from epiphase.model.expr.chain_rule import along
 from epiphase.model.expr.gradient import Gradient
 from epiphase.model.expr.tree import Per, Symbol
+from epiphase.model.flows.totals import returns
 from epiphase.model.instances import Instances, Start
 from epiphase.model.transitions import transitions
 from epiphase.numerics.newton import Resolvent
 from epiphase.predict.threshold.background import Background
 from epiphase.predict.threshold.bifurcation import critical_jacobian, null_vectors
-from epiphase.predict.threshold.cure import returns
 from epiphase.predict.threshold.linearisation import Linearisation
 from epiphase.predict.threshold.reproduction import moving_threshold, reproduction_number
 from epiphase.system.system import parameters_and_masses
@@ -118,7 +118,7 @@ def _by_adjoint(linear: Linearisation, found: Derivatives, points: Integers) -> 
         gradient.add(rate, named(adjoint)[name])
 
     of_start, finite = named(by_start), np.ones(count, np.bool_)
-    for name, home, weight in returns(instances):
+    for name, home, weight in returns(model):
         of_start[name] = of_start[name] + weight * of_start[home][model.kept_in(home, table.groups)]
     present = model.presence(table.groups)[..., None]
     found.by_start[..., points] = np.stack(list(of_start.values()))[:, :, 0] * present

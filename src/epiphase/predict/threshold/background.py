@@ -14,11 +14,12 @@ import numpy as np
 
 from epiphase.base.arrays import Booleans, Floats, Integers
 from epiphase.model.expr.tree import Delayed, walk
+from epiphase.model.flows.totals import is_guess
 from epiphase.model.instances import Instances, Start
 from epiphase.model.transitions import transitions
 from epiphase.predict.invasion.arrival import arrives
 from epiphase.predict.invasion.follow import Followed, follow
-from epiphase.predict.threshold.cure import cured, is_guess
+from epiphase.predict.threshold.cure import cured
 from epiphase.predict.threshold.disease_free import (
     DiseaseFree,
     disease_free_state,
@@ -77,14 +78,17 @@ class Background:
 
         holds = exists & allowed & np.isfinite(timing.settled)
         stable = np.zeros(instances.count, np.bool_)
+        dies_out = np.zeros(instances.count, np.bool_)
         if (points := np.flatnonzero(holds)).size:
             own = start if len(points) == instances.count else start.take(points)
-            holds[points], stable[points] = _is_approached(
+            holds[points], stable[points], dies_out[points] = _is_approached(
                 subset(instances, points), own, rest.state[..., points], timing.take(points)
             )
         followed = Followed.blank(instances)
         if (points := np.flatnonzero(may_follow & ~holds)).size:
-            followed.put(points, follow(instances.take(points), start.take(points)))
+            followed.put(
+                points, follow(instances.take(points), start.take(points), dies_out[points])
+            )
         # The way to a stable state may be too long to follow, with no other attractor in sight.
         holds |= stable & np.isnan(followed.r0)
         rest.state[..., ~allowed] = np.nan
@@ -111,7 +115,7 @@ class Background:
 
 def needs_disease_free(instances: Instances, start: Start | None) -> Booleans:
     """Whether the disease-free state hangs on a guess of where the start's infected belong."""
-    if start is None or not is_guess(instances):
+    if start is None or not is_guess(instances.model):
         return np.zeros(instances.count, np.bool_)
     infected = start.state[np.isin(instances.model.compartments, instances.model.infected)]
     matters = infected.max(axis=(0, 1)) > _FEW_INFECTED * start.state.max(axis=(0, 1))
@@ -120,12 +124,15 @@ def needs_disease_free(instances: Instances, start: Start | None) -> Booleans:
 
 def _is_approached(
     instances: Instances, start: Start, state: Floats, timing: Forcing
-) -> tuple[Booleans, Booleans]:
-    """Whether the uninfected go from `start` to `state`; and whether it is known to be stable."""
+) -> tuple[Booleans, Booleans, Booleans]:
+    """Whether R0 may be taken at `state`, because the uninfected go there from `start`; whether it
+    is known to be stable; and whether it is of no use since a population dies out there.
+    """
     model = instances.model
     rows = ~np.isin(model.compartments, model.infected)
     if not rows.any():
-        return np.ones(instances.count, np.bool_), np.ones(instances.count, np.bool_)
+        every = np.ones(instances.count, np.bool_)
+        return every, every, ~every
     reduced = uninfected_part(instances)
     own, linear = forcing(reduced), is_linear(reduced.model)
     delayed = any(isinstance(p, Delayed) for node in reduced.model.dynamics for p in walk(node))
@@ -157,7 +164,7 @@ def _is_approached(
             ).leading_eigenvalue()
             stable[at] = leading.real < -_CENTRE * np.abs(leading)
     singular = _depends_on_direction(instances, start, state, time)
-    return approached & ~singular, stable & ~singular
+    return approached & ~singular, stable & ~singular, singular
 
 
 def _depends_on_direction(

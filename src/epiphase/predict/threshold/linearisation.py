@@ -14,7 +14,8 @@ from epiphase.base.patterns import alike
 from epiphase.delay.chains import chain_shapes, linear_chain
 from epiphase.delay.kernels import kernel_mass
 from epiphase.model.expr.limits import limit, limit_at_zero
-from epiphase.model.expr.tree import ZERO
+from epiphase.model.expr.operators import is_step
+from epiphase.model.expr.tree import ZERO, names, walk
 from epiphase.model.instances import Instances
 from epiphase.model.terms import with_zeros
 from epiphase.model.transitions import has_echoes, transmission_model
@@ -31,6 +32,8 @@ from epiphase.system.system import System, parameters_and_masses
 _ROUNDING = 1e-14
 #: Growth in one mean delay at which rounding and, after extrapolation, bias are both about 1e-10.
 _SLOW_GROWTH = 1e-5
+#: Infection below any threshold that is meant, as a share of its group.
+_TRACE = 1e-100
 #: The refinement of the chain from which a kernel's mean is read.
 _FINE_REFINEMENT = 4
 
@@ -164,7 +167,15 @@ def _mean_age(instances: Instances, name: str) -> Floats:
 
 
 def derivatives_from_above(system: System, state: Floats, time: Floats) -> Jacobians:
-    """The Jacobian without infection. A derivative such as that of sqrt(I) is taken as a limit."""
+    """The Jacobian without infection. A derivative such as that of sqrt(I) is taken as a limit.
+
+    A switch such as `where(I > 0, ...)` is on the side that a trace of infection is on.
+    """
+    model = system.source.model
+    parts = (part for node in model.equations.values() for part in walk(node))
+    if any(is_step(part) and not names(part).isdisjoint(model.infected) for part in parts):
+        occupied = system.states.largest_in_group(state)
+        state = state + _TRACE * occupied * system.infected[:, None]
     matrices = system.jacobian(state, time)
     singular = ~np.isfinite(matrices.values).all(axis=0) & np.isfinite(state).all(axis=0)
     if singular.any():

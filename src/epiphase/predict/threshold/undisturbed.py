@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiphase.base.arrays import Booleans
+from epiphase.base.arrays import Booleans, Floats
 from epiphase.model.expr.tree import T, names
 from epiphase.model.instances import Instances, Start
 from epiphase.predict.threshold.cure import cured
@@ -16,7 +16,9 @@ from epiphase.predict.threshold.disease_free import (
 from epiphase.predict.threshold.events import depends_on_course, stays_quiet
 from epiphase.system.accumulators import accumulators_of
 from epiphase.system.build import systems
+from epiphase.system.events.jumps import jumped, margins, triggers
 from epiphase.system.forcing import Forcing
+from epiphase.system.system import System
 
 #: A start this near to the disease-free state, beside its largest entry, is at it.
 _SAME = 1e-9
@@ -32,18 +34,20 @@ def undisturbed(
     """
     model, time = instances.model, late_time(timing)
     quiet = np.ones(instances.count, np.bool_)
-    moved = np.zeros(instances.count, np.bool_)
+    moved, reset = np.zeros((2, instances.count), np.bool_)
     varies = depends_on_course(instances)
     begun = None if start is None else cured(instances, start.state)
     for points, system in systems(instances):
         state = system.states.pack(rest.state[..., points])
         steady = np.isnan(timing.period[points])
         quiet[points] = stays_quiet(system, state[:, None], time[None, points]) | ~steady
+        if system.margins:
+            reset[points] = _would_reset(system, state, time[points])
         if begun is not None:
             way = np.abs(system.states.pack(begun[..., points]) - state)[~accumulators_of(system)]
             moved[points] = (way > _SAME * state.max(axis=0)).any(axis=0)
 
-    marked = np.zeros(instances.count, np.bool_)
+    marked = reset
     for event, own in zip(model.events, varies, strict=True):
         read = names(event.condition) if event.condition else set()
         marked |= own & (moved | (T.name in read))
@@ -53,3 +57,18 @@ def undisturbed(
     if (doubtful := np.flatnonzero(marked & quiet)).size:
         quiet[doubtful] = ~disease_free_state(instances.take(doubtful), None).ambiguous
     return quiet
+
+
+def _would_reset(system: System, state: Floats, time: Floats) -> Booleans:
+    """Whether an event whose condition is true at the (row, point) `state` would change it.
+
+    One such as `I < limit` fires as infection dies out, and may end a lockdown that the start had.
+    """
+    true, of_triggers = margins(system, state, time) > 0, triggers(system)[0]
+    found = np.zeros(system.count, np.bool_)
+    for event in np.unique(of_triggers).tolist():
+        change = np.abs(jumped(system, event, state, time) - state)[~accumulators_of(system)]
+        found |= true[of_triggers == event].any(axis=0) & (change > _SAME * state.max(axis=0)).any(
+            axis=0
+        )
+    return found

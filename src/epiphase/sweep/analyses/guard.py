@@ -13,6 +13,7 @@ import numpy as np
 from epiphase.base.arrays import Booleans, Floats
 from epiphase.base.solver_settings import SolverSettings
 from epiphase.integrate.runs import Runs, Status
+from epiphase.integrate.thresholds import EMPTY
 from epiphase.model.instances import Instances, Start
 from epiphase.predict.equilibria.stability import carrying_states
 from epiphase.predict.invasion import hosts, seed
@@ -82,6 +83,9 @@ def _goes_against(runs: Runs, present: Booleans, expected: Floats) -> Booleans:
             axis=0
         )
         found[points[arrived]] = (np.maximum(change, before) < -_CLEAR)[arrived]
+        # Removal at a constant rate ends a seed at once.
+        ended = (first > EMPTY) & (seed.log_size(runs) == EMPTY)
+        found[points[ended]], arrived = expected[ended] > 0, arrived & ~ended
         ends = (np.minimum(change, before) > _CLEAR) | (np.maximum(change, before) < -_FINAL)
         if not (going := np.flatnonzero(arrived & ~ends)).size:
             break

@@ -40,6 +40,8 @@ _ODD = np.arange(1, 14) * 0.6180339887498949 % 1
 _ROUNDING = 1e-15
 #: Rates are evaluated at about this many values at a time, to bound memory.
 _MOST_VALUES = 500_000
+#: A phase below this share of the period is zero.
+_SAME_PHASE = 1e-11
 
 
 def timed_parts(model: Model) -> list[Expression]:
@@ -147,6 +149,9 @@ class Rates:
             phases = np.broadcast_to(found[:, :1] - origin[0], found.shape)
         else:
             phases = found - origin
+        # A stop that only rounding parts from the origin would give a mesh a piece of no length.
+        if (is_origin := phases <= _SAME_PHASE * period).any():
+            phases = np.where(is_origin, np.inf, phases)
         return origin, in_order(phases, period[None])
 
     def agree(self, first: Floats, second: Floats, tolerance: float) -> Booleans:
