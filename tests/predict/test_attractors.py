@@ -336,3 +336,124 @@ def test_infection_persists_in_a_growing_population_by_its_mean_growth_over_the_
     sweep = {"b": [0.9, 1.1], "size": [1, 1.5, 2, 3, 5]}
     seen = observe(model(equations, {"I": force}, {"S": "size", "I": "0.01 * size"}, sweep=sweep))
     assert seen.persists.ravel().tolist() == [False] * 5 + [True] * 5
+
+
+def test_a_seed_among_hosts_that_are_born_of_the_infected_keeps_its_proportions():
+    """The reservoir infects nobody, so R0 is that of the limiting proportions."""
+    force = "4 * (1 + 0.3 * cos(t)) * S * I / (S + V + I)"
+    equations = {
+        "S": f"0.4 * (S + V + I) - 0.2 * S - {force}",
+        "V": "0.1 * S - 0.1 * V",
+        "I": f"{force} - I",
+        "W": "2 * I - 0.5 * W",
+    }
+    source = model(equations, {"I": force}, {"S": 1, "I": 0.1}, "I W")
+    assert r0(source) == pytest.approx([4 * 0.4 / 0.5], rel=1e-6)
+
+
+def test_seasonal_births_with_a_phase_of_zero():
+    equations = {"S": "1 + 0.3 * cos(2 * pi * (t / T + p)) - S - S * I", "I": "S * I - I / 2"}
+    sweep = {"T": np.linspace(5, 9, 20).tolist()}
+    found = r0(model(equations, {"I": "S * I"}, {"S": 3, "I": 0.1}, p=0, sweep=sweep))
+    assert found == pytest.approx(np.full(20, 2), rel=1e-7)
+
+
+def test_hosts_that_slide_on_a_switch_transmit_as_the_mixture_of_its_sides():
+    """At S = 0.5 the control is on for the share 0.05 of the time."""
+    force = "2 * (1 - 0.8 * (S > 0.5)) * S * I"
+    equations = {"S": f"0.1 - 0.1 * S - {force} - 2 * (S > 0.5) * S", "I": f"{force} - 1.1 * I"}
+    assert r0(model(equations, {"I": force}, {"S": 0.9, "I": 0.1})) == pytest.approx(
+        [0.96 / 1.1], rel=1e-5
+    )
+
+
+def test_a_switch_on_any_infection_is_taken_on_the_infected_side():
+    force = "where(I > 0, 1.5, 2) * S * I"
+    equations = {"S": f"1 - S - {force}", "I": f"{force} - I"}
+    assert r0(model(equations, {"I": force}, {"S": 0.9, "I": 0.1})) == pytest.approx([1.5])
+
+
+def test_a_lockdown_that_the_end_of_infection_lifts_is_not_taken_to_last():
+    force = "2 * (1 - 0.8 * L) * S * I"
+    equations = {"S": f"I - {force}", "I": f"{force} - I", "L": "0"}
+    events = [{"when": "I > 0.1", "set": {"L": 1}}, {"when": "I < 0.01", "set": {"L": 0}}]
+    start, sweep = {"S": 0.8, "I": 0.2, "L": "locked"}, {"locked": [0, 1]}
+    found = r0(model(equations, {"I": force}, start, more={"events": events}, sweep=sweep))
+    np.testing.assert_allclose(found, [2, np.nan])
+
+
+def test_those_within_an_immune_or_latent_period_return_to_the_susceptible():
+    immune = {"S": "delayed(I, f) - S * I", "I": "S * I - I", "R": "I - delayed(I, f)"}
+    start, kernel = {"S": 0.6, "I": 0.1, "R": 0.3}, {"kernel": "fixed", "mean": 3}
+    assert r0(model(immune, {"I": "S * I"}, start, f=kernel)) == pytest.approx([1])
+    latent = {"S": "I - S * I", "I": "delayed(S * I, f) - I"}
+    source = model(latent, {"I": "delayed(S * I, f)"}, {"S": 0.6, "I": 0.2}, f=kernel)
+    assert r0(source) == pytest.approx([0.8 + 3 * 0.12])
+
+
+def test_free_pathogen_is_not_counted_among_the_hosts():
+    equations = {"T": "-b * T * V", "I": "b * T * V - d * I", "V": "B * d * I - 3 * V"}
+    start = {"T": 990, "I": 10, "V": 5000}
+    source = model(equations, {"I": "b * T * V"}, start, "I V", b=1e-4, d=1, B=50)
+    assert r0(source) == pytest.approx([1e-4 * 1000 * 50 / 3])
+
+
+def test_a_common_sink_does_not_join_two_sexes():
+    equations = {"Sf": "-2*Sf*Im", "If": "2*Sf*Im - If", "Sm": "-Sm*If", "Im": "Sm*If - Im"}
+    new, start = {"If": "2*Sf*Im", "Im": "Sm*If"}, {"Sf": 0.7, "If": 0.3, "Sm": 0.9, "Im": 0.1}
+    assert r0(model(equations | {"R": "If + Im"}, new, start)) == pytest.approx([2**0.5])
+
+
+def test_the_infected_return_to_the_most_susceptible_class():
+    equations = {"Sw": "-a*Sw*I", "Sv": "-b*Sv*I", "I": "(a*Sw + b*Sv)*I - I"}
+    start = {"Sw": 0.3, "Sv": 0.6, "I": 0.1}
+    source = model(equations, {"I": "(a*Sw + b*Sv)*I"}, start, a=2, sweep={"b": [0.4, 3]})
+    assert r0(source) == pytest.approx([2 * 0.4 + 0.4 * 0.6, 2 * 0.3 + 3 * 0.7])
+
+
+def test_an_infected_couple_is_two_individuals():
+    equations = {
+        "X0": "-X0 * (X0 + X1) + 2 * P00 + P01 + X1",
+        "X1": "-X1 * (X0 + X1) + 2 * P11 + P01 - X1",
+        "P00": "X0^2 / 2 - P00 + P01",
+        "P01": "X0 * X1 - 5 * P01 + 2 * P11",
+        "P11": "X1^2 / 2 + 3 * P01 - 3 * P11",
+    }
+    found = predicted(
+        model(equations, {"P11": "3 * P01"}, {"X0": 3, "X1": 1, "P11": 1}, "X1 P01 P11")
+    )
+    assert found.disease_free.state[0, :, 0] == pytest.approx([2, 0, 2, 0, 0])
+
+
+def test_cycling_hosts_have_default_starts():
+    source = model(PREY, {"I": "L * S * I / (3 + S)"}, {}, K=4, h=1, L=1)
+    given = r0(source | {"starts": {"a": {"S": 2, "P": 0.5}}})
+    del source["starts"]
+    assert r0(source) == pytest.approx(given, rel=1e-6)
+
+
+def test_seasons_written_as_a_square_have_their_least_period():
+    force = "4 * sin(pi * t)^2 * S * I"
+    equations = {"S": f"1 - S - {force}", "I": f"{force} - I"}
+    assert observe(model(equations, {"I": force}, {"S": 1, "I": 0.1})).period == pytest.approx([1])
+
+
+@pytest.mark.filterwarnings("ignore:.*can grow while nobody is infected")
+def test_a_weak_seasonal_source_is_a_cycle_after_any_outbreak():
+    force = "0.5 * S * I + 1e-9 * S * (1 + cos(2 * pi * t))"
+    equations = {"S": f"0.1 - 0.1 * S - ({force})", "I": f"{force} - 1.1 * I"}
+    seen = observe(model(equations, {"I": "0.5 * S * I"}, {"S": 0.5, "I": 0.5}))
+    assert (seen.period[0], seen.limit[0, 1, 0]) == pytest.approx((1, 1e-9 / 0.6), rel=1e-4, abs=0)
+
+
+def test_a_latent_class_that_is_only_counted_may_dip_from_a_default_start():
+    force = "6 * S * I / (S + E + I)"
+    equations = {
+        "S": f"1 - S - {force}",
+        "E": f"{force} - delayed({force}, f) - E",
+        "I": f"delayed({force}, f) - 2 * I",
+    }
+    kernel = {"kernel": "fixed", "mean": 0.5, "mass": "exp(-0.5)"}
+    source = model(equations, {"E": force}, {}, "E I", f=kernel)
+    del source["starts"]
+    assert solved(source).threshold_holds.all()

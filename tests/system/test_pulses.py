@@ -181,7 +181,7 @@ def test_a_pulse_is_found_where_a_state_stands_between_its_factors():
         (f"2 + {WAVE} + cos(2 * pi * t / 100) + cos(2 * pi * t / 101)", 10100, 10100, False),
         ("abs(sin(pi * t))", 1, 1, False),
         ("1 + exp(-((mod(t, 7) - 5.3) / 1e-5)^2)", 1, 7, True),
-        (f"2 + {WAVE} + cos(pi * (t - 1.3) / 4)^1e6", 1, 8, True),
+        (f"2 + {WAVE} + cos(pi * (t - 1.3) / 4)^1e6", 1, 4, True),
         ("2 + cos(2 * pi * t + 3 * exp(-t))", None, 1, False),
         ("where(t < 30, mod(t, 7), mod(t, pi))", None, np.pi, False),
         (f"(2 + {WAVE}) * (1 - 0.5 * (3 < t < 4.5))", 1, 1, False),

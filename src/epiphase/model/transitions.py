@@ -45,6 +45,8 @@ class Transitions:
     #: Whether compartments count overlapping things, as individuals and their pairs or edges do.
     #: The sign of it is a loss such as S' = -tau SI, which does not vanish with S.
     overlaps: bool
+    #: The uninfected compartments, the likeliest to be fully susceptible first.
+    susceptible: tuple[str, ...]
 
 
 def transitions(model: Model) -> Transitions:
@@ -118,8 +120,9 @@ def _infer(
     sources = {move.source for move in each if move.target in infected}
     when_empty = [flag for name, flag in depleted.items() if name in sources]
     overlaps = len(when_empty) > 1 and any(when_empty)
+    ranked = tuple(sorted(without, key=partial(_susceptibility_rank, each, infected)))
     overlaps |= not homes and any(depleted.values())
-    return Transitions(each, counted, transmission, populations, homes, without, overlaps)
+    return Transitions(each, counted, transmission, populations, homes, without, overlaps, ranked)
 
 
 def _matched(

@@ -31,6 +31,7 @@ from epiphase.integrate.runs import Runs, Status
 from epiphase.integrate.steps import Steps, bump, integrals, next_records
 from epiphase.model.description import Model
 from epiphase.model.expr.tree import Call, Expression, Symbol, names, walk
+from epiphase.model.flows.hosts import pathogens
 from epiphase.model.flows.totals import counts_pairs
 from epiphase.model.terms import terms_of
 from epiphase.model.transitions import host_populations, transitions
@@ -40,9 +41,6 @@ from epiphase.system.system import System
 
 #: A compartment that nobody leaves has stopped filling if a record changes it by under this share.
 _FILLED = 1e-6
-#: A compartment holds a pathogen if its source gives this many times what it loses, as a cell that
-#: bursts into virions does. The margin is for births to the source.
-_PRODUCED = 1.25
 #: Hosts whose limit is below this share of the population may be shrinking to nothing.
 _SHRUNK = 1e-6
 #: The first window is this share of the run's age, and later ones double up to the second.
@@ -63,9 +61,6 @@ class Hosts:
     infected: Booleans
     #: The compartments of a closed population that nobody leaves, such as the immune for life.
     sinks: Booleans
-    #: The states of each infected compartment that may yet be a pathogen, those of its source,
-    #: and all that the source feeds. Nobody is infected into such a one, or leaves it for another.
-    doubtful: tuple[tuple[Booleans, Booleans, Booleans], ...]
 
     @classmethod
     def of(cls, system: System, points: Integers) -> Iterator[tuple[Integers, Hosts]]:
@@ -75,17 +70,12 @@ class Hosts:
         if model is not system.source.model:
             hosts = _find_hosts(system)
             system.layout.derived["hosts",] = (system.source.model, hosts)
-        if not hosts.doubtful:
-            yield points, hosts
-            return
-        system, size = system.take(points), len(hosts.living)
+        instances, size = system.source.take(system.points[points]), len(hosts.living)
         pathogen = np.zeros((size, len(points)), np.bool_)
-        for own, source, fed in hosts.doubtful:
-            alone = np.zeros((system.size, len(points)))
-            alone[:size][source] = 1e-9
-            rates = system.rates(alone)[:size]
-            lost = -ordered_sum(rates[source])
-            pathogen[own] |= (lost > 0) & (ordered_sum(rates[fed]) > _PRODUCED * lost)
+        for name, free in pathogens(instances).items():
+            pathogen[system.states.variable[:size] == instances.model.compartments.index(name)] = (
+                free
+            )
         for part in alike(pathogen):
             kept = ~pathogen[:, part[0]]
             yield (
@@ -108,7 +98,7 @@ class Hosts:
 
 def _find_hosts(system: System) -> Hosts:
     model, size = system.source.model, system.compartment_states
-    populations, moves = host_populations(model), transitions(model).each
+    moves = transitions(model).each
 
     def flag(chosen: set[str | None]) -> Booleans:
         return system.states.flag([name in chosen for name in model.compartments])[:size]
@@ -119,21 +109,8 @@ def _find_hosts(system: System) -> Hosts:
     is_closed = all((move.source in members) == (move.target in members) for move in moves)
     unread = components_of(system).accumulators[:size] & ~left
     living = flag(members) & ~unread
-    inner = [move for move in moves if move.source and move.target and move.source != move.target]
-    ends = members & set(model.infected) - set(model.new_infections) - {m.source for m in inner}
-    births = {own.counted[0] for own in populations}
-    doubtful = tuple(
-        (
-            flag({move.target}),
-            flag({move.source}),
-            flag({other.target for other in inner if other.source == move.source} - births)
-            & living,
-        )
-        for move in inner
-        if move.target in ends and move.source in model.infected
-    )
     sinks = flag(members) & unread & is_closed
-    return Hosts(living, living & system.infected[:size], sinks, doubtful)
+    return Hosts(living, living & system.infected[:size], sinks)
 
 
 def _implies_susceptibles(model: Model) -> bool:

@@ -15,8 +15,10 @@ import numpy as np
 
 from epiphase.base.arrays import Booleans, Floats
 from epiphase.integrate.runs import Runs
+from epiphase.model.expr.tree import Call, Index, Symbol, children, walk
 from epiphase.model.transitions import transitions
 from epiphase.system.accumulators import accumulators_of
+from epiphase.system.balances import balances
 from epiphase.system.jacobian import dependence
 from epiphase.system.system import System
 
@@ -48,18 +50,32 @@ def deficits(runs: Runs, values: Floats) -> Floats:
 def delay_deficits(runs: Runs, limit: Floats, moving: Booleans) -> Floats:
     """The deficits of finished runs with delays, weighted to be compared with `PASSING_DEFICIT`.
 
-    A state that acts on others counts at its lowest. One that does not, as R may not in
-    R' = I - delayed(I, f), counts only where the deficit lasts: in the (compartment, group, run)
-    `limit`, or on the last stretch of a run that is still `moving`.
+    A state that acts on others counts at its lowest. Any other counts only where the deficit
+    lasts: in the (compartment, group, run) `limit`, or on the last stretch of a run that is still
+    `moving`. So does a balance such as R' = I - delayed(I, f) that is read only beside others, in
+    totals, since a constant history takes that below zero for a while from many a start.
     """
     system = runs.system
     hidden = np.zeros((system.states.compartments - len(limit), *limit.shape[1:]))
     limit = system.states.pack(np.concatenate([limit, hidden]))
     # A count that falls for ever is far below zero already.
     limit = np.where(limit == -np.inf, runs.state[: len(limit)], limit)
-    lowest = np.where(bystanders(system)[:, None] & ~moving, 0.0, runs.lowest)
+    lowest = np.where(
+        (bystanders(system) | _only_counted(system))[:, None] & ~moving, 0.0, runs.lowest
+    )
     lasting = deficits(runs, limit) * (PASSING_DEFICIT / _LASTING_DEFICIT)
     return np.maximum(deficits(runs, lowest), lasting)
+
+
+def _only_counted(system: System) -> Booleans:
+    """The balances that other equations read only as a term of a sum, as N = S + E + I + R does."""
+    model, used = system.source.model, set()
+    for name, equation in model.equations.items():
+        for node in walk(equation):
+            if not (isinstance(node, Index) or (isinstance(node, Call) and node.operation == "+")):
+                parts = (part.of if isinstance(part, Index) else part for part in children(node))
+                used |= {part.name for part in parts if isinstance(part, Symbol)} - {name}
+    return balances(system) & system.states.flag([name not in used for name in model.compartments])
 
 
 def bystanders(system: System) -> Booleans:

@@ -14,12 +14,16 @@ from epiphase.system.system import System
 
 
 def infected_balances(system: System) -> Booleans:
-    """The infected states whose equation subtracts a delayed term."""
+    return balances(system) & system.infected
+
+
+def balances(system: System) -> Booleans:
+    """The states whose equation subtracts a delayed term."""
     model = system.source.model
     if not system.layout.program.delays:
         return np.zeros(system.size, np.bool_)
     subtracts = [-1 in _delay_signs(model.equations[name]) for name in model.compartments]
-    return system.states.flag(subtracts) & system.infected
+    return system.states.flag(subtracts)
 
 
 def _delay_signs(node: Expression) -> set[int]:

@@ -20,6 +20,8 @@ from epiphase.base.errors import InputError
 from epiphase.model.description import Model
 from epiphase.model.expr.evaluate import evaluate
 from epiphase.model.expr.tree import Delayed, Expression, Symbol, names, walk
+from epiphase.model.flows.hosts import most_susceptible, pathogens, susceptible_sources
+from epiphase.model.instances import Instances
 from epiphase.model.transitions import transitions
 
 #: (an infected compartment, an uninfected one, what each member of the first adds to the second)
@@ -32,10 +34,22 @@ _GROUPS = ("1", "2", "3")
 
 
 def returns(model: Model) -> Returns:
-    """A pathogen in the environment has no entry."""
-    return _by_totals(model) or [
-        (name, home, 1.0) for name, home in transitions(model).homes.items()
-    ]
+    """As far as the form of the equations tells. A pathogen that they show has no entry."""
+    homes = transitions(model).homes
+    return _by_totals(model) or [(name, susceptible_sources(model, name)[0], 1.0) for name in homes]
+
+
+def returns_at_points(instances: Instances) -> list[tuple[str, str, Floats]]:
+    """The same with a weight for each point, whose rates may tell more; see `hosts`."""
+    model, every = instances.model, np.ones(instances.count)
+    if counts_pairs(model):
+        return [(name, home, weight * every) for name, home, weight in returns(model)]
+    free, found = pathogens(instances), []
+    for name in transitions(model).homes:
+        sources = susceptible_sources(model, name)
+        chosen = most_susceptible(instances, sources) * np.where(free.get(name, False), 0.0, every)
+        found += [(name, home, own) for home, own in zip(sources, chosen, strict=True)]
+    return found
 
 
 def is_guess(model: Model) -> bool:
@@ -45,7 +59,10 @@ def is_guess(model: Model) -> bool:
 
 def counts_pairs(model: Model) -> bool:
     """Whether some compartment is known to count other things than individuals."""
-    return transitions(model).overlaps or any(weight != 1 for _, _, weight in returns(model))
+    found = transitions(model)
+    return found.overlaps or any(
+        w != 1 or name not in found.homes for name, _, w in _by_totals(model)
+    )
 
 
 def _by_totals(model: Model) -> Returns:

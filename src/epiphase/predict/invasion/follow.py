@@ -40,6 +40,8 @@ _APPROACH, _MOST_ROUNDS = 16_000, 400
 #: Once a population has changed by the first factor, F V^-1 may have reached its limit. At the
 #: second, one that has meanwhile changed by the third is on its way to 0 or infinity.
 _FAR, _FARTHEST, _ENDLESS = np.log(1e6), np.log(1e30), np.log(1e5)
+#: Where all the uninfected are below this share of their start, they are dying out.
+_VANISHED = 1e-12
 #: The first span is this share of the approach, and is doubled at most so often.
 _FIRST_SPAN, _MOST_DOUBLINGS = 1 / 8, 7
 #: Two results agree to the first share. On the longest span or with the finest chains, a result
@@ -126,6 +128,7 @@ def _approach(instances: Instances, runs: Runs, dies_out: Booleans, found: Follo
     Returns the runs in which some population has changed beyond all proportion.
     """
     first = population_totals(instances.model, hosts.compartments_of(runs, instances))
+    largest = runs.population.copy()
     earliest, latest, moved = np.full((3, runs.count), np.nan)
     # Uninfected who slide along a switch feel a mixture of its sides, which only the seed sees.
     smooth = not _has_switches(instances.model)
@@ -137,7 +140,8 @@ def _approach(instances: Instances, runs: Runs, dies_out: Booleans, found: Follo
         hosts.go_on(part, _SETTINGS, np.where(early, _SETTINGS.max_steps, _APPROACH - part.steps))
         state = hosts.compartments_of(part, instances)
         ratios = np.log(population_totals(instances.model, state) / first[:, going])
-        ratios = np.where(dies_out[going], np.abs(ratios), ratios)
+        shrinks = dies_out[going] | (state.max(axis=(0, 1)) < _VANISHED * largest[going])
+        ratios = np.where(shrinks, np.abs(ratios), ratios)
         moved[going] = np.where(first[:, going] > 0, ratios, 0.0).max(axis=0, initial=0)
         is_far, sound = moved[going] > _FAR, hosts.is_sound(part)
         rests = (part.status == Status.STATIONARY) & ~is_far

@@ -15,7 +15,7 @@ from epiphase.base.arrays import Booleans, Floats, Integers, ordered_sum
 from epiphase.model.expr.chain_rule import along
 from epiphase.model.expr.gradient import Gradient
 from epiphase.model.expr.tree import Per, Symbol
-from epiphase.model.flows.totals import returns
+from epiphase.model.flows.totals import returns_at_points
 from epiphase.model.instances import Instances, Start
 from epiphase.model.transitions import transitions
 from epiphase.numerics.newton import Resolvent
@@ -118,7 +118,7 @@ def _by_adjoint(linear: Linearisation, found: Derivatives, points: Integers) -> 
         gradient.add(rate, named(adjoint)[name])
 
     of_start, finite = named(by_start), np.ones(count, np.bool_)
-    for name, home, weight in returns(model):
+    for name, home, weight in returns_at_points(instances):
         of_start[name] = of_start[name] + weight * of_start[home][model.kept_in(home, table.groups)]
     present = model.presence(table.groups)[..., None]
     found.by_start[..., points] = np.stack(list(of_start.values()))[:, :, 0] * present

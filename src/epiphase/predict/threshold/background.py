@@ -8,7 +8,7 @@ other points are followed in time; see `invasion/follow.py`.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from epiphase.model.instances import Instances, Start
 from epiphase.model.transitions import transitions
 from epiphase.predict.invasion.arrival import arrives
 from epiphase.predict.invasion.follow import Followed, follow
-from epiphase.predict.threshold.cure import cured
+from epiphase.predict.threshold.cure import cured, without_past_infection
 from epiphase.predict.threshold.disease_free import (
     DiseaseFree,
     disease_free_state,
@@ -64,12 +64,13 @@ class Background:
 
     @classmethod
     def of(cls, instances: Instances, start: Start | None) -> Background:
+        unplaced, start = needs_disease_free(instances, start), start and drained(instances, start)
         rest, timing = disease_free_state(instances, start), forcing(instances)
         exists = ~np.isnan(rest.state).any(axis=(0, 1))
         allowed = np.isfinite(np.minimum(timing.settled, timing.recurrent))
         # With no susceptible compartment the infected are just left out, and a note is enough.
         if transitions(instances.model).homes:
-            allowed &= ~needs_disease_free(instances, start)
+            allowed &= ~unplaced
         may_follow = allowed & ~depends_on_course(instances).any(axis=0)
         if any(event.condition for event in instances.model.events):
             allowed &= undisturbed(instances, start, rest, timing) | ~exists
@@ -111,6 +112,14 @@ class Background:
         states = StateTable.of(self.instances).pack(self.disease_free.state).take(chosen, axis=1)
         for points, linear in linearised(subset(self.instances, chosen), time, states):
             yield chosen[points], linear
+
+
+def drained(instances: Instances, start: Start) -> Start:
+    """The start with no infection left in its delays, where the disease-free state needs that."""
+    if not instances.kernels or not (closed := disease_free_state(instances, None).ambiguous).any():
+        return start
+    emptied = without_past_infection(instances, start)
+    return replace(emptied, state=np.where(closed, emptied.state, start.state))
 
 
 def needs_disease_free(instances: Instances, start: Start | None) -> Booleans:

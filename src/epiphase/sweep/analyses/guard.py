@@ -17,6 +17,7 @@ from epiphase.integrate.thresholds import EMPTY
 from epiphase.model.instances import Instances, Start
 from epiphase.predict.equilibria.stability import carrying_states
 from epiphase.predict.invasion import hosts, seed
+from epiphase.predict.threshold.background import drained
 from epiphase.predict.threshold.populations import population_totals
 
 _SETTINGS = SolverSettings(rtol=1e-6)
@@ -39,7 +40,7 @@ _LONGER, _MOST_SPANS = 3.0, 40
 def seed_contradicts(instances: Instances, start: Start, r0: Floats) -> Booleans:
     """Whether the seed clearly grows although R0 < 1, or clearly decays although R0 > 1."""
     found = np.zeros(instances.count, np.bool_)
-    for points, runs in hosts.host_runs(instances, start, _DELAY_REFINEMENT):
+    for points, runs in hosts.host_runs(instances, drained(instances, start), _DELAY_REFINEMENT):
         hosts.leave_equilibrium(runs)
         runs.growth_bound, runs.extinction_bound = _GROWN * runs.population, runs.has_hosts / _GROWN
         present = _totals(runs) > 0

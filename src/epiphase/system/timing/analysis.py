@@ -88,8 +88,12 @@ class Analysis:
         cycles = rates.course.periods(count)
         oscillates = (greatest(cycles) > 0) | rates.course.is_erratic(count)
         period, settled = np.full(count, np.nan), np.full(count, np.inf)
-        for candidate in (self.declared, *cycles, common_period(cycles)):
-            points = np.flatnonzero(oscillates & np.isinf(settled) & np.isfinite(candidate))
+        # The square of a sinusoid, or a product of two, repeats in half of its period.
+        halves = [greatest(cycles) / 2] if any(map(_may_halve, rates.parts)) else []
+        for candidate in (self.declared, *halves, *cycles, common_period(cycles)):
+            points = np.flatnonzero(
+                oscillates & np.isinf(settled) & (candidate > 0) & (candidate < np.inf)
+            )
             if len(points):
                 settled[points] = _repeats_from(rates.take(points), candidate[points])
                 period[points] = np.where(np.isfinite(settled[points]), candidate[points], np.nan)
@@ -184,6 +188,16 @@ class Analysis:
         """Return the time by which the transients of the wanted calls are over."""
         ends = np.array([self.rates.courses.of(node).end(self.count) for node in calls])
         return np.asarray(ends.max(axis=0, initial=0, where=np.array(wanted)))
+
+
+def _may_halve(part: Expression) -> bool:
+    """Whether a power, an absolute value or a product may make a sinusoid's sign irrelevant."""
+    for node in walk(part):
+        if isinstance(node, Call) and node.operation in ("**", "abs", "*"):
+            waves = [any(map(is_sinusoid, walk(argument))) for argument in node.arguments]
+            if all(waves) or (node.operation == "**" and waves[0]):
+                return True
+    return False
 
 
 def _repeats_from(rates: Rates, period: Floats) -> Floats:
