@@ -457,3 +457,16 @@ def test_a_latent_class_that_is_only_counted_may_dip_from_a_default_start():
     source = model(equations, {"E": force}, {}, "E I", f=kernel)
     del source["starts"]
     assert solved(source).threshold_holds.all()
+
+
+def test_births_to_the_exposed_do_not_make_the_infectious_a_pathogen():
+    """With the growth rate 0.3, the proportions have i = e / 1.4 and s = 1.4^2 / 4."""
+    N = "(S + E + I)"
+    force = f"4 * S * I / {N}"
+    equations = {
+        "S": f"0.4 * {N} - 0.1 * S - {force} + I",
+        "E": f"{force} - 1.1 * E",
+        "I": "E - 1.1 * I",
+    }
+    seen = observe(model(equations, {"E": force}, {"S": 1, "I": 0.1}, "E I"))
+    assert seen.infected_share == pytest.approx([1 - 1.4**2 / 4], rel=1e-4)

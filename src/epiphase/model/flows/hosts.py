@@ -76,20 +76,16 @@ def pathogens(instances: Instances) -> dict[str, Booleans]:
     each = transitions(instances.model).each
     later = [name for name in transitions(model).homes if name not in model.new_infections]
     for source in model.infected if later and not model.flows and model.indices is None else ():
-        factors = frozenset({(Symbol(source, Per.GROUP), 1)})
-        given = {
-            name: [term for term in own if term.factors == factors]
-            for name in model.compartments
-            if name == source or any((m.source, m.target) == (source, name) for m in each)
-            for own in [terms_of(model.equations[name], model.compartments, model.infected)]
-        }
-        if not (fed := [name for name in later if name in given and name != source]):
+        targets = sorted(
+            {str(m.target) for m in each if m.source == source and m.target} - {source}
+        )
+        if not (fed := [name for name in later if name in targets]):
             continue
-        lost = _total(instances, [term.size for term in given.pop(source) if term.sign < 0])
-        gained = {
-            name: _total(instances, [term.size for term in own if term.sign > 0])
-            for name, own in sorted(given.items())
-        }
+        lost = _per_head(instances, source, source, -1)
+        gained = {name: _per_head(instances, name, source, 1) for name in targets}
+        for name in set(targets).difference(model.infected):
+            # What its own members add to it too is births, which take nobody from the source.
+            gained[name] = np.maximum(gained[name] - _per_head(instances, name, name, 1), 0.0)
         total = sum(gained.values())
         for name in fed:
             produced = (total > _MORE * lost) & (total - gained[name] <= _MORE * lost)
@@ -99,6 +95,13 @@ def pathogens(instances: Instances) -> dict[str, Booleans]:
         if feeders and feeders <= found.keys():
             found[name] = np.all([found[str(feeder)] for feeder in feeders], axis=0)
     return found
+
+
+def _per_head(instances: Instances, name: str, source: str, sign: int) -> Floats:
+    """(point,): the gains or the losses of a compartment that are proportional to `source`."""
+    model, factors = instances.model, frozenset({(Symbol(source, Per.GROUP), 1)})
+    terms = terms_of(model.equations[name], model.compartments, model.infected)
+    return _total(instances, [t.size for t in terms if (t.sign, t.factors) == (sign, factors)])
 
 
 def _total(instances: Instances, rates: list[Expression]) -> Floats:
