@@ -36,7 +36,7 @@ def r0_notes(
     model, at_start = instances.model, np.full(instances.count, np.nan)
     if start is not None and (points := np.flatnonzero(r0 <= 1)).size:
         homes = np.isin(model.compartments, list(transitions(model).homes.values()))
-        first = cured(instances, start.state[..., points])
+        first = cured(instances.take(points), start.state[..., points])
         lost = (disease_free[homes][..., points] < _LOST * first[homes]).any(axis=(0, 1))
         if (points := points[lost]).size:
             time = np.zeros(len(points))
