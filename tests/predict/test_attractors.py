@@ -14,6 +14,9 @@ from epiphase.base.errors import InputError
 from epiphase.base.outcomes import Bifurcation, R0Note
 from epiphase.predict.prediction import predict
 from epiphase.predict.threshold.reproduction import reproduction_number
+from epiphase.study.load import load_study
+from epiphase.sweep import batch
+from epiphase.sweep.catalogue import layout_of
 
 
 def model(equations, new, start, infected=None, more=None, **settings):
@@ -470,3 +473,15 @@ def test_births_to_the_exposed_do_not_make_the_infectious_a_pathogen():
     }
     seen = observe(model(equations, {"E": force}, {"S": 1, "I": 0.1}, "E I"))
     assert seen.infected_share == pytest.approx([1 - 1.4**2 / 4], rel=1e-4)
+
+
+def test_a_batch_on_both_sides_of_the_threshold_is_computed_whole(monkeypatch):
+    """An error that arises only in a mixed batch would be hidden by halving it, at great cost."""
+    layout = layout_of(
+        load_study(model(SIS, {"I": "b * S * I"}, {"S": 1, "I": 0.1}, sweep={"b": [1, 1.5, 3]}))
+    )
+    whole, points = batch.compute, np.arange(3)
+    monkeypatch.setattr(batch, "compute", lambda *_: pytest.fail("the batch was halved"))
+    results = batch.Results.blank(layout, 3)
+    whole(layout, points, results, points)
+    assert results.values["threshold_holds"].all()
