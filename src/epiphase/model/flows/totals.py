@@ -111,7 +111,7 @@ def _totals(equations: tuple[Expression, ...]) -> Floats:
         each = [
             np.broadcast_to(evaluate(e, values, _GROUPS)[:, 0], (n, samples)) for e in equations
         ]
-    except InputError:  # a label or an index that these groups lack
+    except (InputError, IndexError):  # a label, an index or a series that these groups lack
         return np.zeros((0, len(equations)))
     if not (each and np.isfinite(rates := np.sum(each, axis=1)).all()):
         return np.zeros((0, len(equations)))

@@ -170,8 +170,10 @@ def _settle(field: Frozen, timing: Forcing, seed: Floats) -> Root:
             else fixed_point_homotopy(own, seeds, in_basin=True)
         )
         # A linear field leaves an unstable root unless it began in a face that hides the growth.
-        # A nonlinear one may cycle round its root, which then still serves for default starts.
-        attracts = _attracts(own, seeds) if linear else np.ones(len(steady), np.bool_)
+        attracts = _attracts(own, seeds if linear else found.state)
+        if not linear and not attracts.all():
+            # Hosts may cycle round an unstable focus, which then still serves for default starts.
+            attracts |= own.jacobian(found.state).leading_eigenvalue().imag > 0
         root.state[:, steady] = np.where(attracts, found.state, np.nan)
         root.growing[:, steady] = found.growing
     cycling = np.flatnonzero(np.isfinite(timing.period) & np.isfinite(field.time))
