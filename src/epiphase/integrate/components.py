@@ -63,6 +63,11 @@ class Components:
     def members(self) -> list[Integers]:
         return [np.flatnonzero(self.of_state == component) for component in range(self.count)]
 
+    @cached_property
+    def is_infection(self) -> Booleans:
+        """Whether each component is one of infection, and not a species."""
+        return np.isin(np.arange(self.count), self.of_state[self.of_infection])
+
     def largest(self, state: Floats) -> Floats:
         """(component, run): the size of each component's largest member."""
         sizes = [np.abs(state[members]).max(axis=0) for members in self.members]

@@ -15,7 +15,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from epiphase.base.arrays import Floats
 from epiphase.base.outcomes import Outcome, Reason
 from epiphase.base.solver_settings import SolverSettings
 from epiphase.integrate.advance import advance
@@ -51,7 +50,7 @@ def classify(runs: Runs, settings: SolverSettings) -> Observation:
     heteroclinic = HeteroclinicDetector(classification, settings)
     runs.until = _END_OF_TIME
     classification.label(
-        np.isinf(_testable_after(runs)), Outcome.UNDECIDED, Reason.FORCING_NEVER_SETTLES
+        np.isinf(runs.forcing.established), Outcome.UNDECIDED, Reason.FORCING_NEVER_SETTLES
     )
     classification.label(~np.isfinite(runs.state).all(axis=0), Outcome.FAILED, Reason.NO_START)
 
@@ -63,10 +62,10 @@ def classify(runs: Runs, settings: SolverSettings) -> Observation:
         runs.step_limit = np.minimum(step_limit, settings.max_steps)
         _forget_outbreak(runs)
         advance(runs, settings, detect_events=True)
-        heteroclinic.examine((runs.t > _testable_after(runs)) & ~cycles.has_returned())
+        heteroclinic.examine((runs.t > runs.forcing.established) & ~cycles.has_returned())
         stops.examine()
 
-        settled = classification.pending() & (runs.t > _testable_after(runs))
+        settled = classification.pending() & (runs.t > runs.forcing.established)
         forced = (runs.forcing.period > 0) | np.isinf(runs.forcing.settled)
         if (chosen := np.flatnonzero(settled & ~forced)).size:
             equilibria.examine(chosen)
@@ -91,8 +90,3 @@ def _forget_outbreak(runs: Runs) -> None:
     if imported.any() and not runs.system.source.kernels:
         size, peak = np.abs(runs.state[imported]), runs.peak[imported]
         runs.peak[imported] = np.where(forced & (size > 0), size, peak)
-
-
-def _testable_after(runs: Runs) -> Floats:
-    """The time from which the forcing is constant, periodic or quasi-periodic."""
-    return np.minimum(runs.forcing.settled, runs.forcing.recurrent)

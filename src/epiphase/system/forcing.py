@@ -50,7 +50,7 @@ def _with_clocks(timing: Forcing, schedule: Schedule) -> Forcing:
     seasons = np.where(common > 0, np.round(common / timing.period), 1.0)
     numbers = np.arange(np.nanmax(seasons, initial=1))[:, None, None]
     repeated = np.where(numbers < seasons, timing.phases + numbers * timing.period, np.inf)
-    of_rates = np.minimum(timing.settled, timing.recurrent)
+    of_rates = timing.established
     recurrent = np.where(np.isinf(settled), np.maximum(of_rates, schedule.settled), np.inf)
     own_cycle = np.where(np.isinf(timing.settled), timing.longest_cycle, timing.period)
     longest = greatest(np.vstack([own_cycle, schedule.interval]))

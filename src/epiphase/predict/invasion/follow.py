@@ -114,7 +114,7 @@ def _follow(instances: Instances, runs: Runs, dies_out: Booleans) -> Followed:
     hosts.leave_equilibrium(runs)
     is_far = _approach(instances, runs, dies_out, found)
     moving = np.flatnonzero(
-        np.isnan(found.r0) & hosts.is_sound(runs) & (runs.t > hosts.settled(runs))
+        np.isnan(found.r0) & hosts.is_sound(runs) & (runs.t > runs.forcing.established)
     )
     if moving.size and instances.model.new_infections:
         found.put(moving, _by_seed(instances.take(moving), runs.take(moving)))
@@ -135,7 +135,7 @@ def _approach(instances: Instances, runs: Runs, dies_out: Booleans, found: Follo
     runs.until, going = 1 / hosts.fastest_rate(runs), np.arange(runs.count)
     for _ in range(_MOST_ROUNDS):
         part = runs.take(going)
-        early = part.t < hosts.settled(part)
+        early = part.t < part.forcing.established
         part.steps = np.where(early, 0, part.steps)
         hosts.go_on(part, _SETTINGS, np.where(early, _SETTINGS.max_steps, _APPROACH - part.steps))
         state = hosts.compartments_of(part, instances)
@@ -147,7 +147,7 @@ def _approach(instances: Instances, runs: Runs, dies_out: Booleans, found: Follo
         rests = (part.status == Status.STATIONARY) & ~is_far
         if (looked := np.flatnonzero(sound & ((rests & smooth) | (is_far & ~early)))).size:
             points = going[looked]
-            time = np.where(hosts.is_steady(part), part.t, hosts.settled(part))[looked]
+            time = np.where(hosts.is_steady(part), part.t, part.forcing.established)[looked]
             r0 = frozen_reproduction(instances.take(points), time, state[..., looked])
             earliest[points] = np.where(np.isnan(earliest[points]), r0, earliest[points])
             settles = (r0 > 0) & (np.abs(r0 / latest[points] - 1) <= 0.01 * _AGREEMENT)
@@ -182,7 +182,7 @@ def _has_switches(model: Model) -> bool:
 def _by_seed(instances: Instances, runs: Runs) -> Followed:
     """Step 3. Each span begins where the one before ended."""
     found, points = Followed.blank(instances), np.arange(runs.count)
-    span, change = _FIRST_SPAN * (runs.t - hosts.settled(runs)), np.full(runs.count, np.inf)
+    span, change = _FIRST_SPAN * (runs.t - runs.forcing.established), np.full(runs.count, np.inf)
     r0 = np.full(runs.count, np.nan)
     agreement = _CHAINS_AGREEMENT / 10 if instances.kernels else _AGREEMENT
     seed.sow(runs)

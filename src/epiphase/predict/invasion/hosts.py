@@ -56,11 +56,6 @@ def is_steady(runs: Runs) -> Booleans:
     return np.isnan(runs.forcing.period) & np.isfinite(runs.forcing.settled)
 
 
-def settled(runs: Runs) -> Floats:
-    """The time after which the rates are constant, periodic or quasi-periodic."""
-    return np.minimum(runs.forcing.settled, runs.forcing.recurrent)
-
-
 def fastest_rate(runs: Runs) -> Floats:
     """The reciprocal of the shortest time scale, or 1 where the model has none."""
     norm = runs.system.jacobian(runs.true_state(), runs.t).norm
@@ -85,8 +80,7 @@ def go_on(runs: Runs, settings: SolverSettings, steps: float | Floats) -> None:
     A run only looks stationary while some species is rising from a deep trough, and goes on.
     """
     runs.step_limit, going = runs.steps + steps, np.arange(runs.count)
-    components = runs.components
-    species = ~np.isin(np.arange(components.count), components.of_state[components.of_infection])
+    species = ~runs.components.is_infection
     while going.size:
         part = runs.take(going)
         advance(part, settings, detect_events=True)

@@ -55,7 +55,7 @@ def sow(runs: Runs) -> None:
     state = runs.state.copy()
     size = np.where(runs.population > 0, runs.population, 1.0)
     state[rows], runs.population = table.pack(seeded)[rows] * size * np.exp(FAMILY_FLOOR), size
-    own = _of_infection(runs)
+    own = runs.components.is_infection
     runs.log_scale[own], runs.growth[own], runs.step = DEPTH, np.nan, 0.0
     runs.move_to(state)
     # Recorded steps are kept short only near a component's highest size.
@@ -70,7 +70,9 @@ def _apart_from_hosts(runs: Runs) -> Components:
     """
     components, derived = runs.components, runs.system.layout.derived
     if ("apart", components) not in derived:
-        family = np.unique(2 * components.family + _of_infection(runs), return_inverse=True)[1]
+        family = np.unique(
+            2 * components.family + runs.components.is_infection, return_inverse=True
+        )[1]
         derived["apart", components] = replace(components, family=family)
     return derived["apart", components]
 
@@ -82,7 +84,7 @@ def log_size(runs: Runs) -> Floats:
 
 def bury(runs: Runs) -> None:
     """Bring the seed back to its first depth, keeping its composition."""
-    own, now = _of_infection(runs), log_size(runs)
+    own, now = runs.components.is_infection, log_size(runs)
     runs.log_scale[own] += np.where(now > EMPTY, DEPTH - now, 0.0)
     runs.move_to(runs.state.copy())
 
@@ -128,8 +130,3 @@ def _weighted_integrals(
     return integrals(steps.times, of_slopes).sum(axis=0), integrals(steps.times, of_means).sum(
         axis=0
     )
-
-
-def _of_infection(runs: Runs) -> Booleans:
-    components = runs.components
-    return np.isin(np.arange(components.count), components.of_state[components.of_infection])

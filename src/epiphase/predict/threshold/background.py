@@ -67,7 +67,7 @@ class Background:
         unplaced, start = needs_disease_free(instances, start), start and drained(instances, start)
         rest, timing = disease_free_state(instances, start), forcing(instances)
         exists = ~np.isnan(rest.state).any(axis=(0, 1))
-        allowed = np.isfinite(np.minimum(timing.settled, timing.recurrent))
+        allowed = np.isfinite(timing.established)
         # With no susceptible compartment the infected are just left out, and a note is enough.
         if transitions(instances.model).homes:
             allowed &= ~unplaced

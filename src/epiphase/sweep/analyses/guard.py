@@ -50,7 +50,7 @@ def seed_contradicts(instances: Instances, start: Start, r0: Floats) -> Booleans
             runs.true_state() * ~carrying_states(runs.system)[:, None], runs.t
         )
         found[points] = (inflow[runs.system.infected] > 0).any(axis=0) & (r0[points] < 1)
-        ready = hosts.is_sound(runs) & (runs.t > hosts.settled(runs))
+        ready = hosts.is_sound(runs) & (runs.t > runs.forcing.established)
         if (chosen := np.flatnonzero(ready)).size:
             found[points[chosen]] = _goes_against(
                 runs.take(chosen), present[:, chosen], np.sign(r0[points[chosen]] - 1)

@@ -28,6 +28,11 @@ class Forcing:
     #: Where that is finite, the longest of those cycles. Otherwise NaN.
     longest_cycle: Floats
 
+    @property
+    def established(self) -> Floats:
+        """The time after which the rates are constant, periodic or quasi-periodic."""
+        return np.minimum(self.settled, self.recurrent)
+
     def take(self, points: Integers) -> Forcing:
         return Forcing(*(_take(part, points) for part in vars(self).values()))
 
